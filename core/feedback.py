@@ -1,0 +1,53 @@
+"""How a run talks to whoever started it."""
+
+from __future__ import annotations
+
+import logging
+
+from .errors import CancelledError
+
+_LOG = logging.getLogger("scatterlens")
+
+
+class Feedback:
+    """Messages, progress and cancelling. This one logs; subclass it to do more.
+
+    Its methods are called only from the thread that started the run.
+    """
+
+    def info(self, message: str) -> None:
+        _LOG.info(message)
+
+    def warn(self, message: str) -> None:
+        _LOG.warning(message)
+
+    def progress(self, fraction: float) -> None:
+        """Told how much of the run is done, from 0 to 1."""
+
+    def is_cancelled(self) -> bool:
+        return False
+
+    def stop_if_cancelled(self) -> None:
+        if self.is_cancelled():
+            raise CancelledError
+
+    def part(self, start: float, end: float) -> Feedback:
+        """Feedback for a step that fills the progress bar from `start` to `end`."""
+        return _Part(self, start, end)
+
+
+class _Part(Feedback):
+    def __init__(self, whole: Feedback, start: float, end: float) -> None:
+        self._whole, self._start, self._end = whole, start, end
+
+    def info(self, message: str) -> None:
+        self._whole.info(message)
+
+    def warn(self, message: str) -> None:
+        self._whole.warn(message)
+
+    def progress(self, fraction: float) -> None:
+        self._whole.progress(self._start + fraction * (self._end - self._start))
+
+    def is_cancelled(self) -> bool:
+        return self._whole.is_cancelled()

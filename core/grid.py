@@ -1,0 +1,111 @@
+"""Pixel windows, and where a raster's pixels lie on the ground."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+
+class Window(NamedTuple):
+    """A rectangle of pixels: first row and column, then size."""
+
+    row: int
+    col: int
+    rows: int
+    cols: int
+
+    @property
+    def is_empty(self) -> bool:
+        return self.rows <= 0 or self.cols <= 0
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.row, self.row + self.rows), slice(self.col, self.col + self.cols)
+
+    def intersection(self, other: Window) -> Window:
+        row, col = max(self.row, other.row), max(self.col, other.col)
+        end_row = min(self.row + self.rows, other.row + other.rows)
+        end_col = min(self.col + self.cols, other.col + other.cols)
+        return Window(row, col, max(end_row - row, 0), max(end_col - col, 0))
+
+    def relative_to(self, other: Window) -> Window:
+        """The same pixels, counted from the first pixel of `other`."""
+        return Window(self.row - other.row, self.col - other.col, self.rows, self.cols)
+
+
+class Gcp(NamedTuple):
+    """A ground control point. As in GDAL, the first pixel's centre is col 0.5, row 0.5."""
+
+    col: float
+    row: float
+    x: float
+    y: float
+    z: float = 0.0
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A raster's size and georeferencing, in GDAL's conventions."""
+
+    rows: int
+    cols: int
+    transform: tuple[float, ...] | None = None
+    crs: str = ""  # WKT, of the transform or else of the GCPs
+    gcps: tuple[Gcp, ...] = ()
+    rpc: Mapping[str, str] = field(default_factory=dict)  # GDAL's RPC metadata domain
+    geolocation: Mapping[str, str] = field(default_factory=dict)  # its GEOLOCATION domain
+
+    @property
+    def window(self) -> Window:
+        return Window(0, 0, self.rows, self.cols)
+
+    @property
+    def georeferencing(self) -> str:
+        """How the pixels are located, in words."""
+        kinds = {
+            "map grid": self.transform,
+            f"{len(self.gcps)} ground control points": self.gcps,
+            "RPC": self.rpc,
+            "geolocation grid": self.geolocation,
+        }
+        return " and ".join(name for name, present in kinds.items() if present) or "none"
+
+    def subgrid(self, window: Window, looks: tuple[int, int] = (1, 1)) -> Grid:
+        """The grid of `window` after multilooking; rows and columns left over are dropped."""
+        down, across = looks
+        transform = None
+        if self.transform:
+            x, x_col, x_row, y, y_col, y_row = self.transform
+            x += window.col * x_col + window.row * x_row
+            y += window.col * y_col + window.row * y_row
+            transform = (x, x_col * across, x_row * down, y, y_col * across, y_row * down)
+        gcps = tuple(
+            point._replace(col=(point.col - window.col) / across, row=(point.row - window.row) / down)
+            for point in self.gcps
+        )
+        rpc, geolocation = dict(self.rpc), dict(self.geolocation)
+        # RPCs count from the first pixel's centre, geolocation grids from its corner.
+        for rpc_axis, axis, start, step in (
+            ("LINE", "LINE", window.row, down),
+            ("SAMP", "PIXEL", window.col, across),
+        ):
+            if rpc:
+                _rescale(rpc, f"{rpc_axis}_OFF", f"{rpc_axis}_SCALE", start + (step - 1) / 2, step)
+            if geolocation:
+                _rescale(geolocation, f"{axis}_OFFSET", f"{axis}_STEP", start, step)
+        return replace(
+            self,
+            rows=window.rows // down,
+            cols=window.cols // across,
+            transform=transform,
+            gcps=gcps,
+            rpc=rpc,
+            geolocation=geolocation,
+        )
+
+
+def _rescale(items: dict[str, str], offset: str, scale: str, start: float, step: int) -> None:
+    # Values from RPC text files may carry a unit: "+002000.00 pixels".
+    items[offset] = repr((float(items[offset].split()[0]) - start) / step)
+    items[scale] = repr(float(items[scale].split()[0]) / step)

@@ -1,0 +1,117 @@
+"""The one table of polarimetric representations, and the changes of basis between them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+CHANNELS = ("HH", "HV", "VH", "VV")
+RECIPROCAL = ("HH", "HV", "VV")  # here HV stands for the mean of HV and VH
+CO_POLAR = ("HH", "VV")
+UNNAMED_PAIR = ("first", "second")  # a dual-pol matrix whose file does not name its channels
+
+_HALF = math.sqrt(0.5)
+_PAULI = {
+    2: [[_HALF, _HALF], [_HALF, -_HALF]],
+    3: [[_HALF, 0, _HALF], [_HALF, 0, -_HALF], [0, 2 * _HALF, 0]],
+    4: [
+        [_HALF, 0, 0, _HALF],
+        [_HALF, 0, 0, -_HALF],
+        [0, _HALF, _HALF, 0],
+        [0, 1j * _HALF, -1j * _HALF, 0],
+    ],
+}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the planes of a scene mean.
+
+    `kind` is "S" for complex channels, "C" for a covariance and "T" for a coherency matrix.
+    Matrix elements are named "T11", "T12" …, in the order of `channels` for a covariance.
+    """
+
+    kind: str
+    channels: tuple[str, ...]
+    passes: int = 1  # 2 for T6: master, then slave
+    weighted: bool = True  # False for a C3 of [HH, HV, VV] that lacks the √2 on HV
+
+    @property
+    def size(self) -> int:
+        return len(self.channels) * self.passes
+
+    @property
+    def name(self) -> str:
+        return "S2" if self.kind == "S" else f"{self.kind}{self.size}"
+
+    @property
+    def is_quad(self) -> bool:
+        return self.has_co_polar_pair and len(self.channels) > 2
+
+    @property
+    def has_co_polar_pair(self) -> bool:
+        return set(CO_POLAR) <= set(self.channels)
+
+    @property
+    def has_both_cross_channels(self) -> bool:
+        return {"HV", "VH"} <= set(self.channels)
+
+    @property
+    def description(self) -> str:
+        channels = "unnamed dual-pol" if self.channels == UNNAMED_PAIR else "/".join(self.channels)
+        return f"{channels} channels" if self.kind == "S" else f"{self.name} matrix of {channels}"
+
+    @property
+    def elements(self) -> tuple[str, ...]:
+        """The channels, or the upper triangle row by row: T11, T12, T13, T22 …"""
+        if self.kind == "S":
+            return self.channels
+        return tuple(f"{self.kind}{i + 1}{j + 1}" for i, j in upper_triangle(self.size))
+
+    @property
+    def planes(self) -> tuple[str, ...]:
+        """The elements as real planes, in PolSARpro's order: T11, T12_real, T12_imag …"""
+        names: list[str] = []
+        for name in self.elements:
+            is_real = self.kind != "S" and name[1] == name[2]
+            names += [name] if is_real else [f"{name}_real", f"{name}_imag"]
+        return tuple(names)
+
+    @property
+    def basis(self) -> np.ndarray:
+        """The matrix that turns one pass's channels into this layout's vector."""
+        count = len(self.channels)
+        if self.kind == "T":
+            return np.array(_PAULI[count], complex)
+        basis = np.eye(count, dtype=complex)
+        if self.kind == "C" and count == 3 and self.weighted:
+            basis[1, 1] = math.sqrt(2)
+        return basis
+
+
+T2 = Layout("T", CO_POLAR)
+T3 = Layout("T", RECIPROCAL)
+T4 = Layout("T", CHANNELS)
+T6 = Layout("T", RECIPROCAL, passes=2)
+C3 = Layout("C", RECIPROCAL)
+C4 = Layout("C", CHANNELS)
+
+
+def upper_triangle(size: int) -> list[tuple[int, int]]:
+    return [(i, j) for i in range(size) for j in range(i, size)]
+
+
+def in_standard_order(channels: Iterable[str]) -> tuple[str, ...]:
+    """HH, HV, VH, VV, except that a dual-pol pair has its co-polar channel first."""
+    ordered = sorted(set(channels), key=CHANNELS.index)
+    if len(ordered) == 2:
+        ordered.sort(key=lambda channel: channel not in CO_POLAR)
+    return tuple(ordered)
+
+
+def scattering(channels: Iterable[str]) -> Layout:
+    """The layout of single-look complex channels."""
+    return Layout("S", in_standard_order(channels))

@@ -1,0 +1,16 @@
+"""The metadata keys of the files that ScatterLens writes (GDAL's default domain)."""
+
+FORMAT_VERSION = 1
+
+FORMAT = "SCATTERLENS_FORMAT"
+VERSION = "SCATTERLENS_VERSION"
+CONTENT = "SCATTERLENS_CONTENT"  # powers, parameters, composite, diagnostics, matrix …
+METHOD = "SCATTERLENS_METHOD"
+OPTIONS = "SCATTERLENS_OPTIONS"  # JSON object
+INPUTS = "SCATTERLENS_INPUTS"  # JSON list of paths
+SCENE = "SCATTERLENS_SCENE"
+SENSOR = "SCATTERLENS_SENSOR"
+ACQUIRED = "SCATTERLENS_ACQUIRED"  # ISO 8601, UTC
+CALIBRATION = "SCATTERLENS_CALIBRATION"  # a value of `Calibration`
+MATRIX = "SCATTERLENS_MATRIX"  # T3, C2 …
+CHANNELS = "SCATTERLENS_CHANNELS"  # the matrix's channels, such as "VV,VH"

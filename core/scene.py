@@ -1,0 +1,113 @@
+"""What every reader returns: a description of a scene, from which any window can be read."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from enum import Enum
+from pathlib import Path
+
+import numpy as np
+
+from .grid import Grid, Window
+from .matrices import Layout
+
+# Fills a C-contiguous array of shape (len(names), window.rows, window.cols).
+Read = Callable[[Window, np.ndarray], None]
+
+MASK = "mask"  # the name of an optional real plane that is 0 where the scene is invalid
+
+
+class Calibration(Enum):
+    SIGMA0 = "sigma0"
+    BETA0 = "beta0"
+    GAMMA0 = "gamma0"
+    NONE = "none"
+
+    @property
+    def description(self) -> str:
+        symbols = {"sigma0": "σ⁰ (sigma0)", "beta0": "β⁰ (beta0)", "gamma0": "γ⁰ (gamma0)"}
+        return symbols.get(self.value, "none (values as stored)")
+
+
+class Source(ABC):
+    """Planes that are read together, calibrated, as float32 or complex64.
+
+    Masked pixels and declared no-data other than 0 come out as NaN. A source holds no open file:
+    each thread calls `open` for its own handle.
+    """
+
+    # Elements of the scene's layout. A complex element is either one complex plane ("HH", "T12")
+    # or two real ones ("HH_real", "HH_imag").
+    names: tuple[str, ...]
+    is_complex: bool
+    # Rows and columns of the blocks that must be decoded whole; None if any window is cheap.
+    block: tuple[int, int] | None = None
+    files: tuple[Path, ...] = ()
+
+    @property
+    def dtype(self) -> type:
+        return np.complex64 if self.is_complex else np.float32
+
+    @abstractmethod
+    def open(self) -> AbstractContextManager[Read]:
+        """A reading function for one thread. Failures raise `ScatterLensError`."""
+
+
+class ArraySource(Source):
+    """One plane held in memory. The masked pixels of a masked array are invalid."""
+
+    def __init__(self, name: str, array: np.ndarray) -> None:
+        self.names = (name,)
+        self.is_complex = np.iscomplexobj(array)
+        self._array = array
+
+    @contextmanager
+    def open(self) -> Iterator[Read]:
+        def read(window: Window, out: np.ndarray) -> None:
+            part = self._array[window.slices]
+            with np.errstate(over="ignore"):
+                out[0] = part
+            if np.ma.is_masked(part):
+                out[0][np.ma.getmaskarray(part)] = np.nan
+
+        yield read
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A polarimetric image. Making one reads no pixels."""
+
+    name: str  # short, for layer groups and messages
+    format: str
+    layout: Layout
+    sources: Sequence[Source]
+    grid: Grid
+    calibration: Calibration = Calibration.NONE
+    sensor: str = ""
+    acquired: datetime | None = None  # UTC, without a time zone
+    metadata_files: tuple[Path, ...] = ()  # headers and the like, which no output may replace
+    warnings: tuple[str, ...] = ()  # shown in the log of every run
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        pixel_files = [file for source in self.sources for file in source.files]
+        return tuple(dict.fromkeys([*pixel_files, *self.metadata_files]))
+
+    def read(self, window: Window | None = None) -> dict[str, np.ndarray]:
+        """Each element of the layout in `window` (default: all), and `MASK` if there is one."""
+        window = window or self.grid.window
+        planes: dict[str, np.ndarray] = {}
+        for source in self.sources:
+            out: np.ndarray = np.empty((len(source.names), window.rows, window.cols), source.dtype)
+            with source.open() as read:
+                read(window, out)
+            planes.update(zip(source.names, out))
+        for name in self.layout.elements:
+            if name not in planes:
+                planes[name] = planes.pop(f"{name}_real").astype(np.complex64)
+                planes[name].imag = planes.pop(f"{name}_imag")
+        return planes
