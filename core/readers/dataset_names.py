@@ -1,0 +1,41 @@
+"""GDAL dataset names, as the source of a QGIS layer gives them."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+
+_WRAPPED_FILE = (
+    re.compile(r'\w{2,}:(?:\w+:)?"([^"]+)".*'),  # HDF5:"file"://path, NETCDF:"file":name
+    re.compile(r"(?:HDF5|NETCDF):(.{2,}?):.*", re.IGNORECASE),
+    re.compile(r"(?:RADARSAT_2|RCM)_CALIB:\w+:(.+)", re.IGNORECASE),
+    re.compile(r"SENTINEL1_\w+?:(?:\w{2,}:)?(.{2,}?):.*", re.IGNORECASE),
+)
+
+
+def dataset_name(path: str | os.PathLike[str]) -> str:
+    """The name for GDAL: without the quotes of a pasted path, or QGIS's "|option" endings."""
+    name = os.fspath(path)
+    if os.path.exists(name):
+        return name
+    name = name.strip()
+    if name[:1] == name[-1:] == '"':
+        name = name[1:-1]
+    return os.path.expanduser(name.partition("|")[0])
+
+
+def local_path(name: str) -> Path | None:
+    """The file or folder on disk behind a dataset name, if there is one."""
+    wrapped = [match[1] for pattern in _WRAPPED_FILE if (match := pattern.fullmatch(name))]
+    found = next((path for path in [name, *wrapped] if os.path.exists(path)), None)
+    return None if found is None else Path(os.path.abspath(found))
+
+
+def is_plain_path(name: str) -> bool:
+    return not re.match(r"/vsi|\w{2,}:", name)
+
+
+def short_name(name: str) -> str:
+    """What a user would call the dataset: its file's name, without the ending."""
+    return (local_path(name) or Path(name)).stem

@@ -1,0 +1,139 @@
+"""From whatever the user picked to the one scene that it means."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..errors import ScatterLensError
+from ..scene import Scene
+from . import polsarpro
+from .channels import channel_source
+from .dataset_names import dataset_name, is_plain_path, local_path
+from .folders import entries
+from .format import Format
+from .multiband import open_multiband
+from .planes import channel_named, compact_channels_named
+from .rasters import Raster, describe, is_raster
+from .refusals import compact_pol, listed, os_failures, unsuitable
+from .siblings import locate_sets, open_siblings
+
+# The first format to find a product wins.
+FORMATS = (polsarpro.FORMAT,)
+
+MAX_FOLDERS_SEARCHED = 200
+_SEARCH_DEPTH = 2
+# Drivers of files that stand alone, even if they were saved into a product's folder.
+_GENERAL_DRIVERS = {"GTiff", "VRT", "ENVI", "HFA"}
+
+
+def open_scene(path: str | os.PathLike[str]) -> Scene:
+    """The scene in a product, a matrix folder, any one file of either, or a multi-band raster.
+
+    `path` may also be the folder above, or a GDAL dataset name.
+    """
+    name = dataset_name(path)
+    with os_failures(name):
+        local = local_path(name)
+        if local is None and is_plain_path(name):
+            raise ScatterLensError(f"{name or 'The input'} does not exist: check the path.")
+        if local is None:
+            return _open_raster(describe(name))
+        return _open_folder(local, name) if local.is_dir() else _open_file(local, name)
+
+
+def _products(path: Path) -> list[tuple[Format, Path]]:
+    for candidate in FORMATS:
+        if found := candidate.locate(path):
+            return [(candidate, main_file) for main_file in found]
+    return []
+
+
+def _open_only(products: Sequence[tuple[Format, Path]], path: Path, name: str) -> Scene:
+    if len(products) > 1:
+        base = path if path.is_dir() else path.parent
+        files = [main_file for _, main_file in products]
+        folders = [file.parent for file in files]
+        places = folders if len(set(folders)) == len(folders) else files
+        choices = listed(os.path.relpath(place, base) for place in places)
+        raise ScatterLensError(f"{base} holds several datasets ({choices}): choose one of them.")
+    found, main_file = products[0]
+    return found.open(main_file, name)
+
+
+def _open_folder(folder: Path, name: str) -> Scene:
+    channel_sets = Format(locate_sets, lambda file, _: _open_raster(describe(file)))
+    level = [folder]
+    for _ in range(_SEARCH_DEPTH + 1):
+        products = [
+            product
+            for place in level
+            for product in _products(place) or [(channel_sets, f) for f in locate_sets(place)]
+        ]
+        if products:
+            return _open_only(list(dict.fromkeys(products)), folder, name)
+        level = [entry for place in level for entry in entries(place) if os.path.isdir(entry)]
+        if len(level) > MAX_FOLDERS_SEARCHED:
+            break
+    os.listdir(folder)  # so that a folder which may not be read is reported as that
+    raise ScatterLensError(
+        f"{folder} holds no radar product or matrix folder that ScatterLens knows: "
+        "choose the unpacked product's own folder, or the image file itself."
+    )
+
+
+def _open_file(file: Path, name: str) -> Scene:
+    products = _products(file)
+    if not products:
+        file.open("rb").close()
+        if not is_raster(name):
+            return _open_beside(file, name)
+        return _open_raster(describe(name))
+    if is_raster(name, sorted(_GENERAL_DRIVERS)) and file.name.lower() != polsarpro.SIDECAR:
+        scene = open_multiband(describe(name))
+        if scene:
+            return scene
+    return _open_only(products, file, name)
+
+
+def _open_beside(file: Path, name: str) -> Scene:
+    """The raster that a header or other sidecar describes."""
+    if file.suffix.lower() in (".hdr", ".xml"):
+        stem = file.name.lower().removesuffix(file.suffix.lower()).removesuffix(".aux")
+        for other in entries(file.parent):
+            if stem in (other.name.lower(), other.stem.lower()) and is_raster(str(other)):
+                return _open_raster(describe(other))
+    return _open_raster(describe(name))
+
+
+def _open_raster(raster: Raster) -> Scene:
+    scene = open_multiband(raster)
+    if scene:
+        return scene
+    if not raster.bands:
+        cause = "is a container of rasters that ScatterLens does not know as a product"
+        remedy = "load its channels as layers and give them as HH, HV, VH and VV"
+        raise unsuitable(raster.name, cause, remedy, format=raster.driver)
+    own_name = os.path.basename(raster.name)
+    compact = compact_channels_named(band.name for band in raster.bands)
+    if len(compact) > 1:
+        raise compact_pol(raster.name, compact, **raster.facts)
+    if len(raster.bands) > 1 and all(band.is_complex for band in raster.bands):
+        raise ScatterLensError(
+            f"{raster.name} has {len(raster.bands)} complex bands but does not name them: "
+            "set their descriptions to HH, HV, VH and VV, or give each channel as its own layer."
+        )
+    channel = channel_named(own_name) or channel_named(raster.bands[0].name)
+    channel_source(raster, channel or "HH")  # refuses intensity
+    scene = open_siblings(raster.name)
+    if scene:
+        return scene
+    raise unsuitable(
+        raster.name,
+        f"holds only {f'the {channel}' if channel else 'one'} channel, "
+        "and no file beside it is named as another",
+        "give two or more channels as the HH, HV, VH and VV layers",
+        channels=channel or "one, unnamed",
+        **raster.facts,
+    )

@@ -1,0 +1,80 @@
+"""Finding a product's files, whatever the letter case of their names."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path, PureWindowsPath
+
+from ..errors import ScatterLensError
+from .refusals import FETCH_AGAIN, missing, quoted
+
+
+def entries(folder: Path) -> list[Path]:
+    """What a folder holds, sorted, without hidden files; nothing if it cannot be listed."""
+    try:
+        names = sorted(os.listdir(folder))
+    except OSError:
+        return []
+    return [folder / name for name in names if not name.startswith((".", "__MACOSX"))]
+
+
+def matching(folder: Path, pattern: str) -> list[Path]:
+    """The files whose whole name matches a regular expression."""
+    matches = re.compile(pattern, re.IGNORECASE).fullmatch
+    return [entry for entry in entries(folder) if matches(entry.name) and os.path.isfile(entry)]
+
+
+def child(folder: Path, *names: str) -> Path | None:
+    """`folder/names[0]/names[1]…` in any letter case, if it exists."""
+    for name in names:
+        alike = [entry for entry in entries(folder) if entry.name.lower() == name.lower()]
+        if not alike:
+            return None
+        folder = next((entry for entry in alike if entry.name == name), alike[0])
+    return folder
+
+
+def required(folder: Path, *names: str) -> Path:
+    found = child(folder, *names)
+    if found is None or not found.is_file():
+        raise missing(folder.joinpath(*names))
+    return found
+
+
+def named_file(
+    metadata: Path, name: str, root: Path | None = None, start: Path | None = None
+) -> Path:
+    """The file that `metadata` names, counted from `start`; it must lie under `root`.
+
+    Both default to the metadata's own folder.
+    """
+    root = root or metadata.parent
+    parts = list((start or metadata.parent).relative_to(root).parts)
+    relative = PureWindowsPath(name)  # splits at either kind of slash
+    is_inside = not relative.anchor and name.isprintable()
+    for part in relative.parts:
+        if part != "..":
+            parts.append(part)
+        elif parts:
+            parts.pop()
+        else:
+            is_inside = False
+    if not (is_inside and parts):
+        raise ScatterLensError(
+            f"{metadata} names {quoted(name)}, which is not inside the product's folder: "
+            f"{FETCH_AGAIN}."
+        )
+    return required(root, *parts)
+
+
+def folder_of(path: Path) -> Path:
+    return path if path.is_dir() else path.parent
+
+
+def product_folders(path: Path, subfolders: str) -> list[Path]:
+    """The folder of `path`, and those above it while it is one of a product's `subfolders`."""
+    folders = [folder_of(path)]
+    while re.fullmatch(subfolders, folders[-1].name, re.IGNORECASE):
+        folders.append(folders[-1].parent)
+    return folders

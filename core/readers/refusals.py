@@ -1,0 +1,79 @@
+"""The sentences with which readers turn input down: file, cause, remedy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from ..errors import ScatterLensError, UnsuitableDataError
+
+FETCH_AGAIN = "copy or download it again"
+KEEPS_PHASE = "use the single-look complex product (SLC, level 1.1 or 1A) or a T or C matrix"
+
+_QUOTED_CHARACTERS = 60
+_LISTED_ITEMS = 8
+
+
+def damaged(file: object, cause: str) -> ScatterLensError:
+    return ScatterLensError(f"{file} {cause}: {FETCH_AGAIN}.")
+
+
+def missing(file: object) -> ScatterLensError:
+    return ScatterLensError(f"{file} is missing: copy or unpack the whole product again.")
+
+
+def truncated(file: object, size: int, needed: int) -> ScatterLensError:
+    return damaged(file, f"is truncated, with {size:,} of {needed:,} bytes")
+
+
+def unsuitable(file: object, cause: str, remedy: str, **facts: str) -> UnsuitableDataError:
+    """The names of `facts` become their labels: format, sensor, channels, size …"""
+    known = {label.capitalize(): text for label, text in facts.items() if text}
+    return UnsuitableDataError(f"{file} {cause}: {remedy}.", known)
+
+
+def without_phase(
+    file: object, content: str, remedy: str = KEEPS_PHASE, **facts: str
+) -> UnsuitableDataError:
+    cause = f"holds {content}, without the phase that a decomposition needs"
+    return unsuitable(file, cause, remedy, **facts)
+
+
+def too_few_channels(file: object, channels: Iterable[str], **facts: str) -> UnsuitableDataError:
+    names = "/".join(channels)
+    content = f"only the {names} channel" if names else "none of the channels HH, HV, VH and VV"
+    cause = f"holds {content}, and a decomposition needs two or more"
+    return unsuitable(file, cause, "use a dual-pol or quad-pol product", channels=names, **facts)
+
+
+def compact_pol(file: object, channels: Iterable[str], **facts: str) -> UnsuitableDataError:
+    cause = "holds compact-pol data (circular transmit), which these methods do not model"
+    remedy = "use a product with linear channels (HH, HV, VH, VV)"
+    return unsuitable(file, cause, remedy, channels="/".join(channels), **facts)
+
+
+def size_text(rows: int, cols: int) -> str:
+    return f"{rows} rows × {cols} columns"
+
+
+def quoted(text: str) -> str:
+    """A value from a file, made short and printable."""
+    shown = "".join(c if c.isprintable() else "?" for c in text[:_QUOTED_CHARACTERS])
+    return f'"{shown}…"' if len(text) > _QUOTED_CHARACTERS else f'"{shown}"'
+
+
+def listed(items: Iterable[object]) -> str:
+    names = [str(item) for item in items]
+    more = len(names) - _LISTED_ITEMS
+    return ", ".join(names[:_LISTED_ITEMS]) + (f" and {more} more" if more > 0 else "")
+
+
+@contextmanager
+def os_failures(file: object) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ScatterLensError(
+            f"{error.filename or file} cannot be read ({error.strerror or error}): "
+            "check that it is there and that you may read it."
+        ) from error
