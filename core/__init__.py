@@ -1,0 +1,63 @@
+"""The Python API. It needs no QGIS; arrays need only numpy, and files need GDAL too.
+
+Names are imported on first use, so that loading the plugin stays quick.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .arrays import coherency as coherency
+    from .arrays import decompose as decompose
+    from .arrays import scene_from_arrays as scene_from_arrays
+    from .composite import composite_file as composite_file
+    from .errors import CancelledError as CancelledError
+    from .errors import ScatterLensError as ScatterLensError
+    from .feedback import Feedback as Feedback
+    from .files import decompose_file as decompose_file
+    from .geocoding import geocode as geocode
+    from .grid import Window as Window
+    from .inspection import inspect as inspect
+    from .methods import METHODS as METHODS
+    from .preparation import prepare as prepare
+    from .readers import open_channels as open_channels
+    from .readers import open_scene as open_scene
+    from .sample import write_sample as write_sample
+    from .scene import Scene as Scene
+    from .settings import Settings as Settings
+    from .settings import channel_gain as channel_gain
+
+_MODULES = {
+    "CancelledError": "errors",
+    "Feedback": "feedback",
+    "METHODS": "methods",
+    "ScatterLensError": "errors",
+    "Scene": "scene",
+    "Settings": "settings",
+    "Window": "grid",
+    "channel_gain": "settings",
+    "coherency": "arrays",
+    "composite_file": "composite",
+    "decompose": "arrays",
+    "decompose_file": "files",
+    "geocode": "geocoding",
+    "inspect": "inspection",
+    "open_channels": "readers",
+    "open_scene": "readers",
+    "prepare": "preparation",
+    "scene_from_arrays": "arrays",
+    "write_sample": "sample",
+}
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_MODULES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

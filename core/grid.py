@@ -81,7 +81,9 @@ class Grid:
             y += window.col * y_col + window.row * y_row
             transform = (x, x_col * across, x_row * down, y, y_col * across, y_row * down)
         gcps = tuple(
-            point._replace(col=(point.col - window.col) / across, row=(point.row - window.row) / down)
+            point._replace(
+                col=(point.col - window.col) / across, row=(point.row - window.row) / down
+            )
             for point in self.gcps
         )
         rpc, geolocation = dict(self.rpc), dict(self.geolocation)

@@ -1,4 +1,14 @@
-"""The metadata keys of the files that ScatterLens writes (GDAL's default domain)."""
+"""The metadata of the files that ScatterLens writes (GDAL's default domain)."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from .. import __version__
+from .scene import Scene
 
 FORMAT_VERSION = 1
 
@@ -14,3 +24,27 @@ ACQUIRED = "SCATTERLENS_ACQUIRED"  # ISO 8601, UTC
 CALIBRATION = "SCATTERLENS_CALIBRATION"  # a value of `Calibration`
 MATRIX = "SCATTERLENS_MATRIX"  # T3, C2 …
 CHANNELS = "SCATTERLENS_CHANNELS"  # the matrix's channels, such as "VV,VH"
+RANGE_DB = "SCATTERLENS_RANGE_DB"  # of a composite: "low,high"
+SCALE = "SCATTERLENS_SCALE"  # of a composite
+
+
+def record(
+    scene: Scene, method: str, options: Mapping[str, Any], inputs: Iterable[os.PathLike[str]]
+) -> dict[str, str]:
+    """What every output of a run says about its origin."""
+    items = {
+        FORMAT: str(FORMAT_VERSION),
+        VERSION: __version__,
+        METHOD: method,
+        OPTIONS: json.dumps(dict(options), default=_as_text, sort_keys=True),
+        INPUTS: json.dumps([os.path.abspath(path) for path in inputs]),
+        SCENE: scene.name,
+        SENSOR: scene.sensor,
+        ACQUIRED: scene.acquired.isoformat() if scene.acquired else "",
+        CALIBRATION: scene.calibration.value,
+    }
+    return {key: value for key, value in items.items() if value}
+
+
+def _as_text(value: Any) -> str:
+    return os.fspath(value) if isinstance(value, os.PathLike) else type(value).__name__

@@ -1,0 +1,1 @@
+"""The Processing face. Modules that read pixels are imported only when an algorithm runs."""

@@ -1,0 +1,101 @@
+"""The algorithm of a method, made from its declaration."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from html import escape
+from typing import Any
+
+from qgis.core import QgsProcessingOutputRasterLayer, QgsProcessingParameterRasterDestination
+
+from ..core.methods.declaration import Band, Method, Needs
+from . import canvas, parameters
+from .base import DECOMPOSITIONS, Algorithm
+from .run import Run
+
+
+class DecompositionAlgorithm(Algorithm):
+    section = DECOMPOSITIONS
+
+    def __init__(self, method: Method) -> None:
+        super().__init__()
+        self.method, self.identifier, self.title = method, method.id, method.title
+        self._maps = {band.name: band for band in reversed(method.maps)}
+        self._are_powers = method.bands[0].is_power
+
+    def createInstance(self) -> DecompositionAlgorithm:
+        return DecompositionAlgorithm(self.method)
+
+    def shortHelpString(self) -> str:
+        method = self.method
+        paragraphs = [
+            escape(method.purpose),
+            f"<b>Input.</b> It needs {escape(method.needs.value)}. Give one product, matrix or "
+            "multi-band file, or else the channel layers. For a folder, pick any one file in it.",
+            f"<b>Bands</b>{', in linear power' if self._are_powers else ''}:{_listed(method.bands)}",
+        ]
+        if self._are_powers:
+            green = "" if len(method.bands) < 3 else "green is volume, "
+            paragraphs.append(
+                f"<b>Composite.</b> Red is double bounce, {green}blue is surface, on one dB range."
+            )
+        paragraphs.append(f"<b>Diagnostics:</b>{_listed(method.diagnostics)}")
+        paragraphs.append(f"<b>Paper.</b> {escape(method.reference)}")
+        return "\n".join(paragraphs)
+
+    def define(self) -> None:
+        has_slave = self.method.needs is Needs.TWO_PASSES
+        parameters.add_scene(self, role="Master" if has_slave else "")
+        if has_slave:
+            parameters.add_scene(self, "SLAVE_", "Slave")
+        parameters.add_averaging(self)
+        for option in self.method.options:
+            parameters.add_option(self, option)
+        if self._are_powers:
+            parameters.add_colour_range(self)
+        parameters.add_storage(self)
+        parameters.add_correction(self)
+        label = "Scattering powers" if self._are_powers else "Parameters"
+        self.add(QgsProcessingParameterRasterDestination("OUTPUT", label))
+        self.add(parameters.optional_raster("RGB", "Colour composite", by_default=True))
+        for name, band in self._maps.items():
+            label = band.label[0].upper() + band.label[1:]
+            self.add(parameters.optional_raster(name.upper(), label, by_default=True))
+        self.add(parameters.optional_raster("DIAGNOSTICS", "Diagnostics"))
+        for band in self.method.bands:
+            self.addOutput(
+                QgsProcessingOutputRasterLayer(band.name.upper(), f"{band.name}: {band.label}")
+            )
+
+    def execute(self, run: Run) -> dict[str, Any]:
+        from ..core.files import decompose_file
+
+        scene = parameters.scene(run)
+        has_slave = self.method.needs is Needs.TWO_PASSES
+        low, high = parameters.colour_range(run) if self._are_powers else (None, None)
+        products = decompose_file(
+            self.method.id,
+            scene,
+            run.get("OutputLayer", "OUTPUT"),
+            parameters.settings(run, scene),
+            slave=parameters.optional_scene(run, "SLAVE_") if has_slave else None,
+            rgb=run.destination("RGB"),
+            rgb_min_db=low,
+            rgb_max_db=high,
+            diagnostics=run.destination("DIAGNOSTICS"),
+            maps={name: path for name in self._maps if (path := run.destination(name.upper()))},
+            feedback=run.feedback,
+            **parameters.options(run, self.method.options),
+        )
+        canvas.show_products(run, products)
+        files = {
+            "output": products.output,
+            "rgb": products.rgb,
+            "diagnostics": products.diagnostics,
+        }
+        files.update({**products.maps, **products.layers})
+        return {name.upper(): str(path) for name, path in files.items() if path}
+
+
+def _listed(bands: Iterable[Band]) -> str:
+    return "".join(f"<br>• <b>{band.name}</b>: {escape(band.meaning)}" for band in bands)

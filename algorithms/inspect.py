@@ -1,0 +1,56 @@
+"""The algorithm that says what a dataset is."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+from qgis.core import QgsProcessingOutputString, QgsProcessingParameterFileDestination
+
+from ..core.errors import UnsuitableDataError
+from . import parameters
+from .base import DATA, Algorithm
+from .run import Run
+
+
+class InspectAlgorithm(Algorithm):
+    identifier = "inspect"
+    title = "Inspect a dataset"
+    section = DATA
+    help = (
+        "Says what a dataset is: sensor, channels, matrix type, size, georeferencing, "
+        "calibration, share of no-data, estimated number of looks, and the balance of HV and VH "
+        "in phase and amplitude.\n"
+        "It lists the methods that the data allows, or what to do first if it allows none. "
+        "It reads the whole scene once."
+    )
+
+    def define(self) -> None:
+        parameters.add_scene(self)
+        self.add(
+            QgsProcessingParameterFileDestination(
+                "REPORT", "Report", "HTML files (*.html)", None, True
+            )
+        )
+        self.addOutput(QgsProcessingOutputString("METHODS", "Allowed methods, comma-separated"))
+        self.addOutput(QgsProcessingOutputString("FACTS", "The findings as JSON"))
+
+    def execute(self, run: Run) -> dict[str, Any]:
+        from ..core.inspection import inspect, unsuitable
+
+        try:
+            found = inspect(parameters.scene(run), parameters.settings(run), feedback=run.feedback)
+        except UnsuitableDataError as error:
+            found = unsuitable(error)
+        for label, text in found.facts.items():
+            run.feedback.info(f"{label}: {text}")
+        for advice in found.advice:
+            run.feedback.warn(advice)
+        results = {
+            "METHODS": ",".join(found.methods),
+            "FACTS": json.dumps(found.facts, ensure_ascii=False),
+        }
+        if report := run.get("FileOutput", "REPORT"):
+            found.write_report(report)
+            results["REPORT"] = report
+        return results

@@ -1,0 +1,223 @@
+"""Parameters that several algorithms share: each `add_…` has a reader of the same values."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import (
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterExtent,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterRasterLayer,
+)
+
+from ..core.errors import ScatterLensError
+from ..core.matrices import CHANNELS
+from ..core.methods.declaration import Option
+from ..core.settings import COMPRESSIONS, FILTERS, MAX_WINDOW, Settings, channel_gain
+from . import preferences
+from .base import Algorithm
+from .run import Run
+
+if TYPE_CHECKING:
+    from ..core.scene import Scene
+
+
+class DatasetParameter(QgsProcessingParameterRasterLayer):
+    """A raster layer, or any path: our readers open folders and files that QGIS cannot."""
+
+    def checkValueIsAcceptable(self, value: Any, context: Any = None) -> bool:
+        is_path = (isinstance(value, str) and bool(value)) or hasattr(value, "__fspath__")
+        return is_path or bool(super().checkValueIsAcceptable(value, context))
+
+    def createFileFilter(self) -> str:
+        return "All files (*)"
+
+    def clone(self) -> DatasetParameter:
+        return DatasetParameter(self)
+
+
+def integer(name: str, label: str, default: int, low: int, high: int) -> Any:
+    kind = QgsProcessingParameterNumber.Type.Integer
+    return QgsProcessingParameterNumber(name, label, kind, default, False, low, high)
+
+
+def number(name: str, label: str, default: float | None, low: float, high: float) -> Any:
+    """Optional if it has no default."""
+    kind = QgsProcessingParameterNumber.Type.Double
+    parameter = QgsProcessingParameterNumber(name, label, kind, default, default is None, low, high)
+    parameter.setMetadata({"widget_wrapper": {"decimals": 4}})
+    return parameter
+
+
+def choice(name: str, label: str, labels: list[str], default: int = 0) -> Any:
+    return QgsProcessingParameterEnum(name, label, labels, False, default)
+
+
+def optional_raster(name: str, label: str, by_default: bool = False) -> Any:
+    return QgsProcessingParameterRasterDestination(name, label, None, True, by_default)
+
+
+def add_scene(algorithm: Algorithm, prefix: str = "", role: str = "") -> None:
+    """INPUT, or the four channel layers."""
+    algorithm.add(
+        DatasetParameter(
+            f"{prefix}INPUT", f"{role or 'Input'}: product, matrix or multi-band file", None, True
+        ),
+        "A loaded layer, or the path of a product, a matrix folder or any one file in it.",
+    )
+    for channel in CHANNELS:
+        label = f"{'or ' if channel == 'HH' else ''}{role.lower()} {channel} layer"
+        algorithm.add(
+            DatasetParameter(f"{prefix}{channel}", " ".join(label.split()), None, True),
+            "One complex band, or the two bands I and Q. One of HV and VH is enough.",
+            advanced=bool(prefix),
+        )
+
+
+def optional_scene(run: Run, prefix: str = "") -> Scene | None:
+    from ..core.readers import open_channels, open_scene
+
+    path = run.dataset(f"{prefix}INPUT")
+    channels = {name: found for name in CHANNELS if (found := run.dataset(f"{prefix}{name}"))}
+    if path and channels:
+        raise ScatterLensError(
+            f"Both {prefix}INPUT ({path}) and channel layers are given: clear one or the other."
+        )
+    return open_scene(path) if path else open_channels(channels) if channels else None
+
+
+def scene(run: Run) -> Scene:
+    found = optional_scene(run)
+    if found is None:
+        raise ScatterLensError(
+            "No input is given: choose a product or matrix as INPUT, or the layers HH, HV, VH, VV."
+        )
+    return found
+
+
+def add_averaging(algorithm: Algorithm) -> None:
+    algorithm.add(
+        integer("WINDOW", "Window size, pixels", 5, 1, MAX_WINDOW),
+        "The side of the square that is averaged, after multilooking. Use 5 to 9 for single-look "
+        "data, and 1 for a matrix that is already filtered.",
+    )
+    algorithm.add(
+        choice("FILTER", "Speckle filter", ["Boxcar", "Refined Lee"]),
+        "Refined Lee keeps edges and point targets sharp. Its window is 5, 7, 9 or 11.",
+    )
+    for name, label in (("LOOKS_ROWS", "rows (azimuth)"), ("LOOKS_COLS", "columns (range)")):
+        algorithm.add(
+            integer(name, f"Multilook {label}", 1, 1, 1000),
+            "This many input pixels become one output pixel.",
+            advanced=True,
+        )
+    algorithm.add(
+        number("FILTER_LOOKS", "Number of looks for refined Lee", None, 0.1, 10000),
+        "The looks of the data that the filter sees. By default, multilook rows × columns.",
+        advanced=True,
+    )
+    algorithm.add(
+        QgsProcessingParameterExtent("EXTENT", "Extent", None, True),
+        "Process only this part. Pixels at its border have the values that the whole scene gives.",
+    )
+
+
+def add_correction(algorithm: Algorithm) -> None:
+    algorithm.add(
+        QgsProcessingParameterBoolean("ALIGN_CROSS", "Align VH with HV", False),
+        "Measures the phase offset between HV and VH on the whole scene, and removes it.",
+        advanced=True,
+    )
+    for channel in CHANNELS:
+        gain = number(f"GAIN_{channel}", f"{channel} gain, dB", 0.0, -200, 200)
+        algorithm.add(gain, "Added to the channel's power.", advanced=True)
+        phase = number(f"PHASE_{channel}", f"{channel} phase, degrees", 0.0, -360, 360)
+        algorithm.add(phase, "Added to the channel's phase.", advanced=True)
+
+
+def add_storage(algorithm: Algorithm) -> None:
+    algorithm.add(
+        choice("COMPRESSION", "Compression", ["None", "Deflate", "ZSTD", "LZW"]),
+        "Lossless. It takes longer than the decomposition itself.",
+        advanced=True,
+    )
+    algorithm.add(
+        QgsProcessingParameterBoolean("COG", "Cloud Optimized GeoTIFF", False), advanced=True
+    )
+
+
+def add_colour_range(algorithm: Algorithm, advanced: bool = True) -> None:
+    for name, end in (("RGB_MIN_DB", "black"), ("RGB_MAX_DB", "full colour")):
+        algorithm.add(
+            number(name, f"Power shown as {end}, dB", None, -300, 300),
+            "By default it comes from percentiles of the whole scene.",
+            advanced,
+        )
+
+
+def colour_range(run: Run) -> tuple[float | None, float | None]:
+    return run.number("RGB_MIN_DB"), run.number("RGB_MAX_DB")
+
+
+def settings(run: Run, source: Scene | None = None) -> Settings:
+    """From whichever of the groups above the algorithm has. `source` places the extent."""
+    has = run.algorithm.parameterDefinition
+    values: dict[str, Any] = {"backend": preferences.backend(), "threads": preferences.threads()}
+    if has("WINDOW"):
+        values["window"], values["filter"] = run.integer("WINDOW"), run.choice("FILTER", FILTERS)
+        values["looks"] = (run.integer("LOOKS_ROWS"), run.integer("LOOKS_COLS"))
+        values["filter_looks"] = run.number("FILTER_LOOKS")
+    if has("ALIGN_CROSS"):
+        values["align_cross"] = run.flag("ALIGN_CROSS")
+        changes = {
+            c: (run.get("Double", f"GAIN_{c}"), run.get("Double", f"PHASE_{c}")) for c in CHANNELS
+        }
+        values["gains"] = {c: channel_gain(*change) for c, change in changes.items() if any(change)}
+    if has("COMPRESSION"):
+        values["compression"], values["cog"] = (
+            run.choice("COMPRESSION", COMPRESSIONS),
+            run.flag("COG"),
+        )
+    area = extent(run) if source else None
+    if source and area:
+        from ..core.locating import window_of
+
+        return replace(Settings(**values), extent=window_of(source.grid, *area))
+    return Settings(**values)
+
+
+def extent(run: Run) -> tuple[tuple[float, float, float, float], str] | None:
+    """(xmin, ymin, xmax, ymax) and their CRS as WKT, which may be empty."""
+    if run.raw("EXTENT") is None:
+        return None
+    box = run.get("Extent", "EXTENT")
+    bounds = (box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum())
+    return bounds, run.get("ExtentCrs", "EXTENT").toWkt()
+
+
+def add_option(algorithm: Algorithm, option: Option, advanced: bool = False) -> None:
+    """A method's option, under its name in capitals."""
+    name, label = option.name.upper(), option.label
+    if option.kind == "flag":
+        parameter = QgsProcessingParameterBoolean(name, label, option.default)
+    elif option.kind == "number":
+        parameter = number(name, label, option.default, *option.limits)
+    elif option.kind == "choice":
+        labels = [text.capitalize() for text in option.choices]
+        parameter = choice(name, label, labels, option.choices.index(option.default))
+    else:
+        parameter = DatasetParameter(name, label, None, True)
+    algorithm.add(parameter, option.help, advanced or option.advanced)
+
+
+def options(run: Run, declared: tuple[Option, ...]) -> dict[str, Any]:
+    def value(option: Option, name: str) -> Any:
+        if option.kind == "choice":
+            return run.choice(name, option.choices)
+        return {"flag": run.flag, "number": run.number}.get(option.kind, run.dataset)(name)
+
+    return {option.name: value(option, option.name.upper()) for option in declared}

@@ -1,0 +1,51 @@
+"""The provider's Processing settings. The environment variable of the same name overrides each."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from processing.core.ProcessingConfig import ProcessingConfig, Setting
+
+from ..core.settings import BACKENDS
+
+_BACKEND, _THREADS = "SCATTERLENS_BACKEND", "SCATTERLENS_THREADS"
+
+
+def register(group: str, icon: Any) -> None:
+    ProcessingConfig.settingIcons[group] = icon
+    for setting in (
+        Setting(
+            group,
+            _BACKEND,
+            "Backend",
+            BACKENDS[0],
+            valuetype=Setting.SELECTION,
+            options=list(BACKENDS),
+        ),
+        Setting(group, _THREADS, "Threads (0 for automatic)", 0, valuetype=Setting.INT),
+    ):
+        ProcessingConfig.addSetting(setting)
+        setting.read()
+
+
+def unregister() -> None:
+    for name in (_BACKEND, _THREADS):
+        if name in ProcessingConfig.settings:
+            ProcessingConfig.removeSetting(name)
+
+
+def _value(name: str) -> Any:
+    """None leaves the choice to the core, which reads the environment."""
+    setting = ProcessingConfig.settings.get(name)
+    return None if os.environ.get(name) or setting is None else setting.value
+
+
+def backend() -> str | None:
+    value = _value(_BACKEND)
+    # QGIS keeps a selection as its text or as its position, depending on who set it.
+    return BACKENDS[int(value)] if str(value).isdecimal() else value
+
+
+def threads() -> int | None:
+    return max(int(_value(_THREADS) or 0), 0) or None

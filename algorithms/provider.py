@@ -1,0 +1,57 @@
+"""The Processing provider, and the list of its algorithms."""
+
+from __future__ import annotations
+
+from qgis.core import QgsProcessingProvider
+from qgis.PyQt.QtGui import QIcon
+
+from .. import __version__
+from ..core.methods import METHODS
+from . import preferences
+from .base import ICON
+from .composite import CompositeAlgorithm
+from .decomposition import DecompositionAlgorithm
+from .geocode import GeocodeAlgorithm
+from .inspect import InspectAlgorithm
+from .prepare import PrepareAlgorithm
+from .sample import SampleAlgorithm
+
+TOOLS = (SampleAlgorithm, InspectAlgorithm, PrepareAlgorithm, CompositeAlgorithm, GeocodeAlgorithm)
+
+
+class ScatterLensProvider(QgsProcessingProvider):
+    def id(self) -> str:
+        return "scatterlens"
+
+    def name(self) -> str:
+        return "ScatterLens"
+
+    def versionInfo(self) -> str:
+        return __version__
+
+    def icon(self) -> QIcon:
+        return QIcon(ICON)
+
+    def svgIconPath(self) -> str:
+        return ICON
+
+    def load(self) -> bool:
+        preferences.register(self.name(), self.icon())
+        self.refreshAlgorithms()
+        return True
+
+    def unload(self) -> None:
+        preferences.unregister()
+
+    def loadAlgorithms(self) -> None:
+        for method in METHODS.values():
+            self.addAlgorithm(DecompositionAlgorithm(method))
+        for tool in TOOLS:
+            self.addAlgorithm(tool())
+
+    def supportedOutputRasterLayerExtensions(self) -> list[str]:
+        return ["tif", "tiff"]
+
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[tuple[str, str]]:
+        """What QGIS 4 asks instead."""
+        return [("GTiff", extension) for extension in self.supportedOutputRasterLayerExtensions()]

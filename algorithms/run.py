@@ -1,0 +1,75 @@
+"""One run of an algorithm: its parameter values, as Python values."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from qgis.core import QgsMapLayer, QgsProcessingUtils, QgsProperty, QgsProviderRegistry
+
+from ..core.errors import ScatterLensError
+from ..core.feedback import Feedback
+
+
+@dataclass(frozen=True)
+class Run:
+    algorithm: Any
+    parameters: dict[str, Any]
+    context: Any
+    feedback: Feedback
+
+    def get(self, kind: str, name: str) -> Any:
+        """The value through QGIS's `parameterAs<kind>`."""
+        return getattr(self.algorithm, f"parameterAs{kind}")(self.parameters, name, self.context)
+
+    def raw(self, name: str) -> Any:
+        """The value as given, with any expression worked out; None if it is empty."""
+        value = self.parameters.get(name)
+        if isinstance(value, QgsProperty):
+            value = value.value(self.context.expressionContext())[0]
+        is_null = hasattr(value, "isNull") and value.isNull()
+        return None if is_null or (isinstance(value, str) and not value.strip()) else value
+
+    def flag(self, name: str) -> bool:
+        return bool(self.get("Boolean", name))
+
+    def integer(self, name: str) -> int:
+        return int(self.get("Int", name))
+
+    def number(self, name: str) -> float | None:
+        """None where an optional number with no default is not given."""
+        if self.raw(name) is None:
+            return self.algorithm.parameterDefinition(name).defaultValue()
+        return float(self.get("Double", name))
+
+    def choice(self, name: str, choices: tuple[Any, ...]) -> Any:
+        return choices[self.get("Enum", name)]
+
+    def dataset(self, name: str) -> str | None:
+        """The GDAL name of a layer, or a path as it was typed."""
+        value = self.raw(name)
+        return None if value is None else self.dataset_of(value)
+
+    def dataset_of(self, value: Any) -> str:
+        if not isinstance(value, QgsMapLayer):
+            text = os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+            if os.path.exists(text):
+                return text
+            value = QgsProcessingUtils.mapLayerFromString(text, self.context, False)
+            if value is None:
+                return text
+        if value.providerType() != "gdal":
+            raise ScatterLensError(
+                f"The layer {value.name()} is not a raster file: export it to one, and use that."
+            )
+        source = str(value.source())
+        if "|" in source:  # open options follow the path
+            return str(QgsProviderRegistry.instance().decodeUri("gdal", source)["path"])
+        return source
+
+    def destination(self, name: str) -> Path | None:
+        """The path of a raster output, or None if it is skipped."""
+        path = self.get("OutputLayer", name)
+        return Path(path) if path else None

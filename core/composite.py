@@ -1,0 +1,131 @@
+"""The 8-bit colour composite of a result."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from . import provenance
+from .chunks import tiles_and_sources
+from .colours import COLOUR_BANDS, SCALES, Range, composite_range, is_parameters, rgba
+from .companions import write_style
+from .compute.backend import choose_backend
+from .compute.ops import Value
+from .compute.steps import Prepared, Step
+from .engine import stream
+from .errors import ScatterLensError
+from .feedback import Feedback
+from .filters.scratch import Scratch
+from .grid import Window
+from .lattice import Lattice
+from .results import Result, open_result
+from .scene import Source
+from .settings import Settings
+from .staging import PathLike, staged
+from .styles import composite_style
+from .tiling import Geometry
+from .writer import GeoTiff, stage_geotiff
+
+
+def composite_file(
+    powers: PathLike,
+    output: PathLike,
+    settings: Settings | None = None,
+    *,
+    min_db: float | None = None,
+    max_db: float | None = None,
+    scale: str = "decibels",
+    feedback: Feedback | None = None,
+    **keywords: Any,
+) -> Range:
+    """Writes the composite of an existing result, and returns the range used.
+
+    A limit that is not given comes from percentiles. `scale` is one of `SCALES`.
+    """
+    settings, feedback = Settings.of(settings, keywords), feedback or Feedback()
+    if scale not in SCALES:
+        raise ScatterLensError(f"The scale is {scale!r}: give {' or '.join(SCALES)}.")
+    result = open_result(powers)
+    with staged(result.files) as staging:
+        path = stage_geotiff(staging, output)
+        write_style(staging, Path(output), composite_style())
+        samples = sample_colour_bands(result, feedback.part(0, 0.2))
+        shown = composite_range(samples, min_db, max_db)
+        write_composite(result, path, shown, scale, settings, feedback.part(0.2, 1))
+    return shown
+
+
+def _colour_source(result: Result) -> Source:
+    wanted = ("entropy", "alpha") if is_parameters(result.bands) else sum(COLOUR_BANDS, ())
+    names = [name for name in result.bands if name in wanted]
+    if len(names) < 2:
+        raise ScatterLensError(
+            f"{result.path} does not have bands named Ps, Pd … to colour: "
+            "give the main output of a decomposition."
+        )
+    return result.source(names)
+
+
+def sample_colour_bands(result: Result, feedback: Feedback) -> Mapping[str, np.ndarray]:
+    """The same pixels that a decomposition samples while it runs."""
+    source, grid = _colour_source(result), result.grid
+    lattice = Lattice(grid.window, len(source.names))
+    # Where blocks are decoded whole, read each once for all the lattice rows in it.
+    height = source.block[0] if source.block else 1
+    starts = sorted({row // height * height for row in lattice.rows})
+    with source.open() as read:
+        for done, start in enumerate(starts):
+            feedback.stop_if_cancelled()
+            feedback.progress(done / len(starts))
+            window = Window(start, 0, height, grid.cols).intersection(grid.window)
+            planes = np.empty((len(source.names), window.rows, window.cols), np.float32)
+            read(window, planes)
+            lattice.take(window, planes)
+    return dict(zip(source.names, lattice.samples))
+
+
+def write_composite(
+    result: Result, path: Path, shown: Range, scale: str, settings: Settings, feedback: Feedback
+) -> None:
+    source, grid = _colour_source(result), result.grid
+    metadata = {**result.metadata, provenance.CONTENT: "composite"}
+    if not is_parameters(result.bands):
+        metadata.update({provenance.RANGE_DB: f"{shown.low},{shown.high}", provenance.SCALE: scale})
+        feedback.info(f"The composite shows {shown.low:g} to {shown.high:g} dB.")
+    output = GeoTiff(
+        path, grid, ("red", "green", "blue", "alpha"), metadata, np.uint8, is_rgba=True
+    )
+    backend = choose_backend(settings.backend, feedback)
+    geometry = Geometry(grid.window, grid.window)
+    tiles, (source,) = tiles_and_sources(geometry, [source], settings)
+
+    def colour(planes: Value) -> list[Value]:
+        return rgba(dict(zip(source.names, planes)), shown, scale)
+
+    @contextmanager
+    def worker(stop: threading.Event) -> Iterator[Callable[[Window], None]]:
+        scratch = Scratch()
+        plans: dict[tuple[int, int], tuple[np.ndarray, np.ndarray, Prepared]] = {}
+
+        def process(tile: Window) -> None:
+            shape = (tile.rows, tile.cols)
+            if shape not in plans:
+                planes = scratch.dense("powers", (len(source.names), *shape), np.float32)
+                colours = scratch.dense("colours", (4, *shape), np.uint8)
+                plans[shape] = planes, colours, backend.prepare([Step(colour, colours, (planes,))])
+            planes, colours, compute = plans[shape]
+            read(tile, planes)
+            compute(stop)
+            rows.write(tile, colours)
+
+        with source.open() as read:
+            yield process
+
+    with output.filling() as rows:
+        stream(tiles, worker, settings.thread_count, feedback.part(0, 0.8))
+    output.finish(settings, feedback.part(0.8, 1))

@@ -1,0 +1,41 @@
+"""Where compiled kernels are kept."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import sys
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+
+def cache_folder() -> Path | None:
+    """A writable folder for this Python and this copy of numba, or None."""
+    try:
+        folder = _root() / _installation()
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):  # RuntimeError: there is no home folder
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def _root() -> Path:
+    if chosen := os.environ.get("SCATTERLENS_CACHE"):
+        return Path(chosen)
+    if sys.platform == "darwin":
+        return Path.home() / "Library" / "Caches" / "scatterlens"
+    variable = "LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"
+    return Path(os.environ.get(variable) or Path.home() / ".cache") / "scatterlens"
+
+
+@cache
+def _installation() -> str:
+    """Changes when numba is installed anew, without importing it."""
+    try:
+        spec = find_spec("numba")
+    except (ImportError, ValueError):
+        spec = None
+    origin = spec.origin if spec else None
+    stamp = (sys.version, origin, os.stat(origin).st_mtime if origin else 0)
+    return hashlib.sha256(repr(stamp).encode()).hexdigest()[:12]

@@ -1,0 +1,133 @@
+"""Compiles programs with numba, and keeps the machine code in the user's cache folder."""
+
+from __future__ import annotations
+
+import ctypes
+import hashlib
+import os
+import threading
+import types
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+
+from . import vector_code
+from .cache_folder import cache_folder
+from .program import Program, Signature, record, signature_of
+from .steps import Prepared, Stage, Step
+
+VERSION: str = numba.__version__
+
+_LOCK = threading.Lock()
+_COMPILED: dict[Program | None, Any] = {}  # None is the kernel that runs a chain of calls
+# A program spells out all of its arithmetic, so only the translator can make cached code stale.
+_TRANSLATOR = hashlib.sha256(
+    b"".join(Path(file).read_bytes() for file in (__file__, vector_code.__file__))
+).hexdigest()
+
+
+class Compiler:
+    """Prepares the steps of one run. `on_compile` is called before each kernel is compiled."""
+
+    def __init__(self, on_compile: Callable[[], None]) -> None:
+        self._on_compile = on_compile
+        self._kernels: dict[tuple[Stage, Signature], tuple[int, np.ndarray]] = {}
+
+    def prepare(self, steps: Sequence[Step]) -> Prepared:
+        """A function that runs the steps, in order, without the GIL."""
+        with _LOCK:
+            distinct = {id(step): step for step in steps}  # blocks share most of their steps
+            known = {key: self._call(step) for key, step in distinct.items()}
+            calls = [known[id(step)] for step in steps]
+            chain = compiled(None, self._on_compile)
+        table = np.array([field for call in calls for field in call], np.int64)
+        starts = np.cumsum([0, *map(len, calls[:-1])])
+        table[starts[:-1] + 1] = table.ctypes.data + table.itemsize * starts[1:]
+        return _Chain(chain.address, table, (steps, self._kernels))
+
+    def _call(self, step: Step) -> list[int]:
+        key = (step.stage, signature_of(step))
+        if key not in self._kernels:
+            program, constants = record(*key)
+            self._kernels[key] = (compiled(program, self._on_compile).address, constants)
+        address, constants = self._kernels[key]
+        pixels = step.out.shape[1:]
+        has_batch = len(pixels) == 3
+        call = [address, 0, constants.ctypes.data, *(pixels if has_batch else (1, *pixels))]
+        # Machine code checks nothing, so a wrong array must not reach it.
+        if step.out.dtype.char not in "fB" or step.out.strides[-1] != step.out.itemsize:
+            raise ValueError("A step's output must be dense float32 or uint8.")
+        if any(array.dtype.str[1:] not in ("f4", "c8") for array in step.inputs):
+            raise ValueError("A step's inputs must be float32 or complex64.")
+        for array in (step.out, *step.inputs):
+            if array.shape[-len(pixels) :] != pixels:
+                raise ValueError(f"A step mixes the shapes {array.shape} and {pixels}.")
+            strides = array.strides if has_batch else (*array.strides[:-2], 0, *array.strides[-2:])
+            call += [array.ctypes.data, *strides]
+        return call
+
+
+class _Chain:
+    def __init__(self, address: int, table: np.ndarray, memory: object) -> None:
+        self._run = partial(ctypes.CFUNCTYPE(None, ctypes.c_int64)(address), table.ctypes.data)
+        self._memory = (table, memory)  # the table holds only addresses
+
+    def __call__(self, _stop: threading.Event) -> None:
+        self._run()
+
+
+def compiled(program: Program | None, on_compile: Callable[[], None]) -> Any:
+    """The numba C callback of a program."""
+    if program not in _COMPILED:
+        digest = hashlib.sha256(repr((__name__, _TRANSLATOR, program)).encode()).hexdigest()
+        emit = partial(vector_code.emit_kernel, program) if program else vector_code.emit_chain
+        _COMPILED[program] = _load_or_compile(_function(f"k{digest[:24]}", emit), on_compile)
+    return _COMPILED[program]
+
+
+def _body(call: int) -> None:
+    """Replaced in each kernel's globals by the intrinsic that emits its code."""
+
+
+def _template(call: int) -> None:
+    _body(call)
+
+
+def _function(name: str, emit: Callable[[Any, Any], None]) -> Callable[[int], None]:
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        emit(builder, args[0])
+        return context.get_dummy_value()
+
+    def body(_context: Any, call: Any) -> Any:
+        return numba.void(call), generate
+
+    # Globals, not a closure: numba keys its cache on a closure's pickle, which differs every run.
+    function = types.FunctionType(
+        _template.__code__, {"__name__": __name__, "_body": intrinsic(body)}, name
+    )
+    function.__qualname__ = name
+    return function
+
+
+def _load_or_compile(function: Callable[[int], None], on_compile: Callable[[], None]) -> Any:
+    build = partial(numba.cfunc, numba.void(numba.int64), error_model="numpy")
+    folder = cache_folder()
+    entries = list(folder.glob(f"*/*{function.__name__}*")) if folder else []
+    if not entries:
+        on_compile()
+    if folder is None:
+        return build(cache=False)(function)
+    shared_setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, os.fspath(folder)
+    try:
+        return build(cache=True)(function)
+    except Exception:  # a damaged cache entry can raise anything; so can a full disk
+        for entry in entries:
+            entry.unlink(missing_ok=True)
+        return build(cache=False)(function)
+    finally:
+        numba.config.CACHE_DIR = shared_setting

@@ -1,0 +1,109 @@
+"""A method applied to a scene, whether its results go to arrays or to files."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .angles import phasor_source, require_same_grid
+from .compute.ops import Value
+from .errors import ScatterLensError
+from .feedback import Feedback
+from .forming import Pixel
+from .grid import Window
+from .job import Job, Receive
+from .lattice import Lattice
+from .methods.coherency import normalised
+from .methods.declaration import Band, Evidence, Extras, Method, Needs
+from .scene import Scene
+from .settings import Settings
+from .suitability import describe, working_layout
+
+
+class Decomposition(Job):
+    def __init__(
+        self,
+        method: Method,
+        scene: Scene,
+        slave: Scene | None,
+        settings: Settings,
+        options: Mapping[str, Any],
+        with_diagnostics: bool,
+    ) -> None:
+        self.method, self.options = method, method.checked_options(options)
+        target = working_layout(scene, method)
+        _check_slave(method, scene, slave)
+        phasors = [
+            phasor_source(option, self.options[option.name], scene)
+            for option in method.options
+            if option.is_raster and self.options[option.name] is not None
+        ]
+        super().__init__([scene, slave] if slave else [scene], target, settings, phasors)
+
+        def present(bands: Sequence[Band]) -> tuple[Band, ...]:
+            return tuple(band for band in bands if target.size in band.matrix_sizes)
+
+        self.bands, self.maps = present(method.bands), present(method.maps)
+        self.diagnostics = present(method.diagnostics) if with_diagnostics else ()
+        self.all_bands = (*self.bands, *self.maps, *self.diagnostics)
+        self._lattice = Lattice(self.grid.window, len(self.all_bands))
+
+    @property
+    def samples(self) -> dict[str, np.ndarray]:
+        """After a run: valid pixels from all over the result, by band."""
+        is_valid = ~np.isnan(self._lattice.samples[0])
+        planes = zip(self.all_bands, self._lattice.samples)
+        return {band.name: plane[is_valid] for band, plane in planes}
+
+    def extras(self, pixel: Pixel) -> Extras:
+        return self.method.measure(pixel, self.options)
+
+    def conclude(self, means: Sequence[Value], local: Sequence[Value]) -> list[Value]:
+        count = len(self.target.planes)
+        t, unit = normalised(means[:count])
+        outputs = {"span": t.span, **self.method.compute(t, *means[count:], *local, **self.options)}
+        values = []
+        for band in self.all_bands:
+            value = outputs[band.name]() if callable(outputs[band.name]) else outputs[band.name]
+            values.append(value * unit if band.is_power else value)
+        return values
+
+    def run(self, receive: Receive, feedback: Feedback) -> None:
+        """The planes are those of `all_bands`."""
+
+        def sample(window: Window, planes: np.ndarray) -> None:
+            self._lattice.take(window, planes)
+            receive(window, planes)
+
+        if self.scene.layout.passes == 2 and self.method.needs is not Needs.TWO_PASSES:
+            feedback.info("The input holds two passes; the master is used.")
+        super().run(sample, feedback)
+        samples = self.samples
+        if samples[self.bands[0].name].size == 0:
+            feedback.warn(
+                f"All or nearly all of {describe(self.scene)} is no-data here (zero, NaN or "
+                "masked): check the input and the extent."
+            )
+            return
+        for warning in self.method.review(Evidence(samples, self.looks_averaged, self.options)):
+            feedback.warn(warning)
+
+
+def _check_slave(method: Method, scene: Scene, slave: Scene | None) -> None:
+    needs_slave = method.needs is Needs.TWO_PASSES and scene.layout.passes == 1
+    if needs_slave and slave is None:
+        raise ScatterLensError(
+            f"{describe(scene)} is one pass, but {method.id} compares two: "
+            "give the slave as well, or one T6 folder."
+        )
+    if slave is None:
+        return
+    if not needs_slave or slave.layout.passes == 2:
+        raise ScatterLensError(
+            f"{method.id} cannot use {describe(slave)} as a slave, which only a pair of single "
+            "passes in polinsar has: leave the slave empty, and give any T6 matrix as the input."
+        )
+    working_layout(slave, method)
+    require_same_grid(describe(slave), slave.grid, scene, "co-register the slave to the master")

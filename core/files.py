@@ -1,0 +1,194 @@
+"""The decompositions from file to file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Union
+
+import numpy as np
+
+from . import provenance
+from .colours import Range, checked_range, composite_range
+from .companions import retire_band_layers, write_band_layer, write_style
+from .composite import write_composite
+from .decomposition import Decomposition
+from .errors import ScatterLensError
+from .feedback import Feedback
+from .grid import Window
+from .methods import METHODS, method_named
+from .methods.declaration import Band
+from .readers import open_channels, open_scene
+from .results import open_result
+from .scene import Scene
+from .settings import Settings, split_keywords
+from .staging import PathLike, Staging, staged
+from .styles import band_style, composite_style, powers_style
+from .writer import GeoTiff, stage_geotiff
+
+FileData = Union[Scene, PathLike, Mapping[str, PathLike]]
+
+_EVERY_BAND = {band.name for m in METHODS.values() for band in (*m.bands, *m.diagnostics)}
+
+
+@dataclass(frozen=True)
+class Products:
+    """The files of one decomposition."""
+
+    title: str  # method and scene
+    output: Path
+    layers: dict[str, Path]  # a one-band VRT for each band of `output`
+    rgb: Path | None = None
+    diagnostics: Path | None = None
+    diagnostic_layers: dict[str, Path] = field(default_factory=dict)
+    maps: dict[str, Path] = field(default_factory=dict)
+    range_db: Range | None = None  # of the composite
+
+
+def as_scene(data: FileData) -> Scene:
+    if isinstance(data, Scene):
+        return data
+    return open_channels(data) if isinstance(data, Mapping) else open_scene(data)
+
+
+def decompose_file(
+    method: str,
+    data: FileData,
+    output: PathLike,
+    settings: Settings | None = None,
+    *,
+    slave: FileData | None = None,
+    rgb: PathLike | None = None,
+    rgb_min_db: float | None = None,
+    rgb_max_db: float | None = None,
+    diagnostics: PathLike | None = None,
+    maps: Mapping[str, PathLike] | None = None,
+    metadata: Mapping[str, str] | None = None,
+    feedback: Feedback | None = None,
+    **keywords: Any,
+) -> Products:
+    """Streams a scene through a method into GeoTIFFs, with styles and a layer for each band.
+
+    `data` is a product's path, a dict of channel files, or a `Scene`. `maps` gives paths for the
+    method's extra maps ("similarity", "zones"). `metadata` is added to that of each file.
+    `keywords` are fields of `Settings`, such as `window=7`, and the method's own options.
+    """
+    settings, options = split_keywords(settings, keywords)
+    feedback, maps = feedback or Feedback(), maps or {}
+    if rgb_min_db is not None and rgb_max_db is not None:
+        checked_range(rgb_min_db, rgb_max_db)
+    scenes = as_scene(data), None if slave is None else as_scene(slave)
+    job = Decomposition(method_named(method), *scenes, settings, options, bool(diagnostics))
+    for name in maps:
+        if name not in [band.name for band in job.maps]:
+            raise ScatterLensError(f"{method} makes no map called '{name}': leave it out.")
+    origin = {
+        **provenance.record(job.scene, method, {**settings.record(), **job.options}, job.files),
+        provenance.MATRIX: job.target.name,
+        provenance.CHANNELS: ",".join(job.target.channels),
+        **(metadata or {}),
+    }
+    are_powers = job.bands[0].is_power
+    wanted = [
+        (output, job.bands, "powers" if are_powers else "parameters"),
+        *((maps.get(band.name), (band,), band.name) for band in job.maps),
+        (diagnostics, job.diagnostics, "diagnostics"),
+    ]
+    with staged(job.files) as staging:
+        files = [
+            _Output(staging, job, Path(path), bands, {**origin, provenance.CONTENT: content})
+            for path, bands, content in wanted
+            if path
+        ]
+        rgb_path = stage_geotiff(staging, rgb) if rgb else None
+
+        is_rewritten = settings.cog or settings.compression != "none"
+        computed = (0.4 if is_rewritten else 0.95) * (0.75 if rgb else 1)
+        coloured = computed + (0.25 if rgb else 0)
+        _fill(job, files, feedback.part(0, computed))
+        samples = job.samples
+        shown = composite_range(samples, rgb_min_db, rgb_max_db)
+        if rgb and rgb_path:
+            write_style(staging, Path(rgb), composite_style())
+            result, part = open_result(files[0].tiff.path), feedback.part(computed, coloured)
+            write_composite(result, rgb_path, shown, "decibels", settings, part)
+        layers = []
+        for i, file in enumerate(files):
+            part = feedback.part(coloured, 1).part(i / len(files), (i + 1) / len(files))
+            layers.append(file.finish(samples, shown, part))
+        feedback.stop_if_cancelled()
+    feedback.progress(1)
+    return Products(
+        f"{job.method.label} – {job.scene.name}",
+        Path(output),
+        layers[0],
+        Path(rgb) if rgb else None,
+        Path(diagnostics) if diagnostics else None,
+        layers[-1] if diagnostics else {},
+        {name: Path(path) for name, path in maps.items() if path},
+        shown if are_powers else None,
+    )
+
+
+class _Output:
+    """One GeoTIFF of a run, with its companions."""
+
+    def __init__(
+        self,
+        staging: Staging,
+        job: Decomposition,
+        final: Path,
+        bands: Sequence[Band],
+        metadata: Mapping[str, str],
+    ) -> None:
+        self._staging, self._job, self._final, self._bands = staging, job, final, bands
+        self._metadata = metadata
+        first = job.all_bands.index(bands[0])
+        self._planes = slice(first, first + len(bands))
+        self._is_map = bands[0] in job.maps
+        classes = bands[0].categories if self._is_map else ()
+        self._palette = {category.value: category.colour for category in classes}
+        self.tiff = GeoTiff(
+            stage_geotiff(staging, final),
+            job.grid,
+            [band.name for band in bands],
+            metadata,
+            np.uint8 if classes else np.float32,
+        )
+
+    def own(self, planes: np.ndarray) -> np.ndarray:
+        """This file's part of a tile."""
+        return np.fmax(planes[self._planes], 0) if self._palette else planes[self._planes]
+
+    def finish(
+        self, samples: Mapping[str, np.ndarray], shown: Range, feedback: Feedback
+    ) -> dict[str, Path]:
+        """Returns the band layers."""
+        staging, final, grid = self._staging, self._final, self._job.grid
+        self.tiff.finish(self._job.settings, feedback, self._palette)
+        styles = [band_style(band, samples[band.name]) for band in self._bands]
+        are_powers = self._metadata[provenance.CONTENT] == "powers"
+        write_style(
+            staging, final, powers_style(self.tiff.names, shown) if are_powers else styles[0]
+        )
+        retire_band_layers(staging, final, _EVERY_BAND)
+        layers = {}
+        for number, (name, style) in enumerate(
+            zip(() if self._is_map else self.tiff.names, styles), 1
+        ):
+            layers[name] = write_band_layer(staging, final, number, name, grid, self._metadata)
+            write_style(staging, layers[name], style)
+        return layers
+
+
+def _fill(job: Decomposition, files: Sequence[_Output], feedback: Feedback) -> None:
+    with ExitStack() as stack:
+        writers = [stack.enter_context(file.tiff.filling()) for file in files]
+
+        def write(window: Window, planes: np.ndarray) -> None:
+            for file, writer in zip(files, writers):
+                writer.write(window, file.own(planes))
+
+        job.run(write, feedback)

@@ -1,0 +1,82 @@
+"""Sums over rectangles, for the boxcar window and for multilooking.
+
+Every sum is taken afresh in a fixed order. A running sum would lose dark pixels beside a bright
+target, and would make results depend on where a tile starts.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from ..compute.ops import Value, total
+from ..compute.steps import Step
+from .scratch import Scratch
+
+_DIRECT_TERMS = 9  # longer sums are quicker as sums of partial sums
+ROWS, COLS = 1, 2
+
+
+def _add(*groups: Sequence[Value]) -> list[Value]:
+    return [total(term for group in groups for term in group)]
+
+
+def _terms(
+    planes: np.ndarray, out: np.ndarray, axis: int, count: int, gap: int = 1, stride: int = 1
+) -> np.ndarray:
+    """`count` views of `planes`, `gap` apart along `axis`, each taking every `stride`th pixel."""
+    if (out.shape[axis] - 1) * stride + (count - 1) * gap >= planes.shape[axis]:
+        raise ValueError("The sum reaches outside its planes.")
+    strides = list(planes.strides)
+    strides[axis] *= stride
+    return as_strided(planes, (count, *out.shape), (gap * planes.strides[axis], *strides))
+
+
+def _resized(shape: tuple[int, ...], axis: int, length: int) -> tuple[int, ...]:
+    return (*shape[:axis], length, *shape[axis + 1 :])
+
+
+def _sliding_sum(
+    planes: np.ndarray, out: np.ndarray, axis: int, size: int, scratch: Scratch
+) -> list[Step]:
+    if size <= _DIRECT_TERMS:
+        return [Step(_add, out[None], (_terms(planes, out, axis, size),))]
+    run = math.isqrt(size)
+    runs, left_over = divmod(size, run)
+    length = out.shape[axis] + (runs - 1) * run
+    partial = scratch.planes("partial sums", *_resized(out.shape, axis, length))
+    groups = [_terms(partial, out, axis, runs, gap=run)]
+    if left_over:
+        groups.append(_terms(planes, out, axis, size)[-left_over:])
+    return [
+        Step(_add, partial[None], (_terms(planes, partial, axis, run),)),
+        Step(_add, out[None], tuple(groups)),
+    ]
+
+
+def window_sums(planes: np.ndarray, size: int, scratch: Scratch) -> tuple[list[Step], np.ndarray]:
+    """The sum of every size×size square of `planes`, which include the halo."""
+    if size == 1:
+        return [], planes
+    count, rows, cols = planes.shape
+    columns = scratch.planes("column sums", count, rows - size + 1, cols)
+    sums = scratch.planes("sums", count, rows - size + 1, cols - size + 1)
+    steps = _sliding_sum(planes, columns, ROWS, size, scratch)
+    return steps + _sliding_sum(columns, sums, COLS, size, scratch), sums
+
+
+def look_sums(
+    planes: np.ndarray, looks: tuple[int, int], scratch: Scratch
+) -> tuple[list[Step], np.ndarray]:
+    """The sum of each cell of `looks` rows and columns."""
+    steps = []
+    for axis, count in zip((ROWS, COLS), looks):
+        if count > 1:
+            shape = _resized(planes.shape, axis, planes.shape[axis] // count)
+            sums = scratch.planes(f"look sums {axis}", *shape)
+            steps.append(Step(_add, sums[None], (_terms(planes, sums, axis, count, stride=count),)))
+            planes = sums
+    return steps, planes

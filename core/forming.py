@@ -1,0 +1,127 @@
+"""Forms the matrix that a method wants from whatever planes a scene holds.
+
+Channel gains, the mean of HV and VH and every change of basis are one constant linear map, worked
+out here in Python. Only its non-zero terms reach the kernel.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .compute.complex_value import Complex
+from .compute.ops import Value, dot, total
+from .matrices import RECIPROCAL, Layout, upper_triangle
+from .scene import MASK
+
+_ROUNDING = 1e-12
+
+
+def projection(source: Layout, target: Layout, gains: Mapping[str, complex]) -> np.ndarray:
+    """The matrix that turns one pass of the source's vector into one of the target's."""
+    picks = np.zeros((len(target.channels), len(source.channels)))
+    for row, channel in zip(picks, target.channels):
+        is_merged = target.channels == RECIPROCAL and channel == "HV"
+        row[:] = [name in (("HV", "VH") if is_merged else (channel,)) for name in source.channels]
+        row /= row.sum()
+    gain = np.diag([complex(gains.get(name, 1)) for name in source.channels])
+    return target.basis @ picks @ gain @ np.linalg.inv(source.basis)
+
+
+def block_diagonal(blocks: Sequence[np.ndarray]) -> np.ndarray:
+    whole = np.zeros(np.sum([block.shape for block in blocks], axis=0), complex)
+    row = col = 0
+    for block in blocks:
+        whole[row : row + block.shape[0], col : col + block.shape[1]] = block
+        row, col = row + block.shape[0], col + block.shape[1]
+    return whole
+
+
+def _combination(coefficients: np.ndarray, values: Sequence[Value]) -> Value:
+    """Σ coefficient·value. The largest coefficient is taken out, so that HH − VV stays exact."""
+    largest = float(np.abs(coefficients).max())
+    if largest < _ROUNDING:
+        return 0.0
+    relative = [round(float(coefficient) / largest, 12) for coefficient in coefficients]
+    return dot([round(largest, 12)], [dot(relative, values)])
+
+
+def _complex_combination(coefficients: np.ndarray, values: Sequence[Value]) -> Complex:
+    return Complex(_combination(coefficients.real, values), _combination(coefficients.imag, values))
+
+
+def real_planes(layout: Layout, named: Mapping[str, Value]) -> list[Value]:
+    """A scene's values in the order of `layout.planes`, whether it stores complex or real ones."""
+    planes = []
+    for name in layout.planes:
+        element, _, part = name.partition("_")
+        value = named[name] if name in named else named[element]
+        planes.append(getattr(value, part or "real") if isinstance(value, Complex) else value)
+    return planes
+
+
+def _diagonal(layout: Layout, planes: Sequence[Value]) -> list[Value]:
+    return [value for name, value in zip(layout.planes, planes) if "_" not in name]
+
+
+def validity(layout: Layout, named: Mapping[str, Value]) -> Value:
+    """True where a scene's pixel is finite, not masked and has some power in each pass."""
+    planes = real_planes(layout, named)
+    if layout.kind == "S":
+        magnitude = total(plane * plane for plane in planes)
+        powers = [magnitude]
+    else:
+        magnitude = total(abs(plane) for plane in planes)
+        diagonal, size = _diagonal(layout, planes), len(layout.channels)
+        powers = [total(diagonal[start : start + size]) for start in range(0, layout.size, size)]
+    is_valid = magnitude < math.inf
+    for power in [*powers, *([abs(named[MASK])] if MASK in named else [])]:
+        is_valid = is_valid & (power > 0)
+    return is_valid
+
+
+@dataclass
+class Pixel:
+    """The target matrix of one pixel before averaging. Elements are formed on demand."""
+
+    source: Layout  # of the first scene; several scenes are all complex channels
+    planes: Sequence[Value]
+    projection: np.ndarray
+    phasors: Mapping[str, Complex]  # the method's rasters of angles, as cos + j·sin
+    _components: dict[int, Complex] = field(default_factory=dict)
+
+    def element(self, i: int, j: int) -> Complex:
+        if self.source.kind == "S":
+            return self._component(i).times_conjugate(self._component(j))
+        weights = np.outer(self.projection[i], self.projection[j].conj())
+        coefficients = []
+        for m, n in upper_triangle(self.source.size):
+            above, below = weights[m, n], weights[n, m]
+            coefficients += [above] if m == n else [above + below, 1j * (above - below)]
+        return _complex_combination(np.array(coefficients), self.planes)
+
+    def power(self, i: int) -> Value:
+        return self._component(i).power if self.source.kind == "S" else self.element(i, i).real
+
+    def trace(self, start: int, stop: int) -> Value:
+        return total(self.power(i) for i in range(start, stop))
+
+    def matrix_planes(self, size: int) -> list[Value]:
+        """The leading size×size block, in PolSARpro's order of planes."""
+        planes = []
+        for i, j in upper_triangle(size):
+            if i == j:
+                planes.append(self.power(i))
+            else:
+                element = self.element(i, j)
+                planes += [element.real, element.imag]
+        return planes
+
+    def _component(self, i: int) -> Complex:
+        if i not in self._components:
+            coefficients = np.outer(self.projection[i], [1, 1j]).ravel()
+            self._components[i] = _complex_combination(coefficients, self.planes)
+        return self._components[i]

@@ -1,0 +1,43 @@
+"""The physics: pure functions of matrix elements. A new method is a file and a line here."""
+
+from __future__ import annotations
+
+from ..errors import ScatterLensError
+from .anyang import ANYANG
+from .declaration import Band, Method
+from .freeman import FREEMAN
+from .haalpha import HAALPHA
+from .mf4cf import MF4CF
+from .muellerfit import MUELLERFIT
+from .pauli import PAULI
+from .polinsar import POLINSAR
+from .twocomponent import TWOCOMPONENT
+from .yamaguchi import G4U, S4R, Y4O, Y4R
+
+# Saved models refer to a method by its position in this list: add new ones at the end.
+METHODS: dict[str, Method] = {
+    method.id: method
+    for method in (
+        Y4O,
+        Y4R,
+        S4R,
+        G4U,
+        FREEMAN,
+        ANYANG,
+        PAULI,
+        MF4CF,
+        TWOCOMPONENT,
+        MUELLERFIT,
+        HAALPHA,
+        POLINSAR,
+    )
+}
+
+# Every band of a main output, by name. A name means the same in every method.
+BANDS: dict[str, Band] = {band.name: band for method in METHODS.values() for band in method.bands}
+
+
+def method_named(name: str) -> Method:
+    if name not in METHODS:
+        raise ScatterLensError(f"There is no method '{name}': choose among {', '.join(METHODS)}.")
+    return METHODS[name]

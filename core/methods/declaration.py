@@ -1,0 +1,140 @@
+"""What a method says about itself. Its algorithm, help and reference page are made from this."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from enum import Enum
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..compute.ops import Value
+from ..errors import ScatterLensError
+
+if TYPE_CHECKING:
+    from ..forming import Pixel
+
+# Band name to value. A function stands for a value that is worked out only if it is wanted.
+Outputs = dict[str, Any]
+
+RED, GREEN, BLUE, AMBER, GREY = "#e03131", "#2f9e44", "#1c64d9", "#e8a20c", "#868e96"
+
+
+class Needs(Enum):
+    QUAD_POL = "quad-pol data (HH, VV and HV or VH) with phase"
+    CO_POLAR = "HH and VV with phase (dual-pol HH/VV, or quad-pol data)"
+    ANY_PAIR = "quad-pol data or any dual-pol pair, with phase"
+    TWO_PASSES = "two co-registered quad-pol passes as complex channels, or one T6 matrix"
+
+
+class Category(NamedTuple):
+    value: int
+    label: str
+    colour: str
+
+
+@dataclass(frozen=True)
+class Band:
+    name: str
+    label: str
+    is_power: bool = False  # scales with the input's power
+    colour: str = GREY
+    limits: tuple[float, float] | None = None  # its natural range, if it has one
+    categories: tuple[Category, ...] = ()
+    matrix_sizes: tuple[int, ...] = (2, 3)  # the band exists only for these
+
+    @property
+    def meaning(self) -> str:
+        """The label, with what each code stands for."""
+        codes = "; ".join(f"{category.value} {category.label}" for category in self.categories)
+        return f"{self.label} ({codes})" if codes else self.label
+
+
+@dataclass(frozen=True)
+class Option:
+    """`kind` is "flag", "number", "choice", or "degrees" or "radians" for a raster of angles."""
+
+    name: str
+    label: str
+    kind: str
+    default: Any = None
+    help: str = ""
+    choices: tuple[str, ...] = ()
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    advanced: bool = False
+
+    @property
+    def is_raster(self) -> bool:
+        return self.kind in ("degrees", "radians")
+
+    def checked(self, value: Any) -> Any:
+        low, high = self.limits
+        if value is None:
+            return self.default
+        if self.kind == "flag":
+            if value not in (True, False):
+                raise self._error(value, "true or false")
+            return bool(value)
+        if self.kind == "number":
+            if not (isinstance(value, Real) and low <= float(value) <= high):
+                raise self._error(value, f"a number from {low:g} to {high:g}")
+            return float(value)
+        if self.kind == "choice" and value not in self.choices:
+            raise self._error(value, " or ".join(self.choices))
+        return value
+
+    def _error(self, value: Any, wanted: str) -> ScatterLensError:
+        return ScatterLensError(f"The option {self.name} is {value!r}: give {wanted}.")
+
+
+class Extras(NamedTuple):
+    """Values besides the matrix. `compute` gets them after it, in this order."""
+
+    averaged: tuple[Value, ...] = ()  # filtered like the matrix
+    local: tuple[Value, ...] = ()  # multilooked only
+
+
+class Evidence(NamedTuple):
+    """What a method may look at after a run, to warn of unsuitable input."""
+
+    samples: Mapping[str, np.ndarray]  # valid pixels from all over the result, by band
+    looks: float  # pixels averaged for each result
+    options: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Method:
+    id: str
+    label: str  # short, for layer groups
+    title: str
+    purpose: str
+    reference: str
+    needs: Needs
+    compute: Callable[..., Outputs]  # (matrix, *extras, **options); the span is near 1
+    bands: tuple[Band, ...]
+    diagnostics: tuple[Band, ...] = ()
+    maps: tuple[Band, ...] = ()  # each goes to a file of its own
+    options: tuple[Option, ...] = ()
+    measure: Callable[[Pixel, Mapping[str, Any]], Extras] = lambda pixel, options: Extras()
+    review: Callable[[Evidence], list[str]] = lambda evidence: []
+    check: Callable[[Mapping[str, Any]], None] = lambda options: None
+
+    def checked_options(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        names = [option.name for option in self.options]
+        for name in given:
+            if name not in names:
+                remedy = f"use {', '.join(names)}" if names else "it takes none"
+                raise ScatterLensError(f"{self.id} has no option '{name}': {remedy}.")
+        options = {option.name: option.checked(given.get(option.name)) for option in self.options}
+        self.check(options)
+        return options
+
+
+PS = Band("Ps", "surface", is_power=True, colour=BLUE)
+PD = Band("Pd", "double bounce", is_power=True, colour=RED)
+PV = Band("Pv", "volume", is_power=True, colour=GREEN)
+PC = Band("Pc", "helix", is_power=True, colour=AMBER)
+SPAN = Band("span", "total power", is_power=True)

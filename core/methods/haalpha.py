@@ -1,0 +1,87 @@
+"""Cloude–Pottier entropy, anisotropy and α, and the zones of the H/α plane."""
+
+from __future__ import annotations
+
+import math
+
+from ..compute.elementary import log2
+from ..compute.ops import Value, clip, select, total
+from .coherency import Matrix2, Matrix3
+from .declaration import SPAN, Band, Category, Method, Needs, Outputs
+from .eigen import spectrum2, spectrum3
+
+_VANISHING = 2e-7  # of the span: eigenvalues below this are the rounding of float32 elements
+
+
+def entropy_alpha(t: Matrix2 | Matrix3) -> Outputs:
+    spectrum = spectrum3(t) if isinstance(t, Matrix3) else spectrum2(t)
+    shares = spectrum.shares
+    information = total(share * log2(share) for share in shares)
+    entropy = clip((0.0 - information) * (1 / math.log2(len(shares))), 0.0, 1.0)
+    alpha = spectrum.mean_alpha
+    outputs = {"entropy": entropy, "alpha": alpha, "zones": lambda: zone(entropy, alpha)}
+    outputs.update({f"p{rank}": share for rank, share in enumerate(shares, 1)})
+    if isinstance(t, Matrix3):
+        minor = shares[1] + shares[2]
+        anisotropy = select(minor > _VANISHING, (shares[1] - shares[2]) / minor, 0.0)
+        outputs["anisotropy"] = clip(anisotropy, 0.0, 1.0)
+    return outputs
+
+
+def zone(entropy: Value, alpha: Value) -> Value:
+    def by_alpha(first: float, low: float, high: float) -> Value:
+        return select(alpha > high, first, select(alpha > low, first + 1, first + 2))
+
+    lower = select(entropy > 0.5, by_alpha(4, 40.0, 50.0), by_alpha(7, 42.5, 47.5))
+    return select(entropy > 0.9, by_alpha(1, 40.0, 55.0), lower)
+
+
+_ZONES = (
+    ("high entropy", "multiple scattering", "#f7a8a8"),
+    ("high entropy", "vegetation", "#2b8a3e"),
+    ("high entropy", "surface (not feasible)", "#ced4da"),
+    ("medium entropy", "multiple scattering", "#f0652f"),
+    ("medium entropy", "vegetation", "#74c94b"),
+    ("medium entropy", "surface", "#4dabf7"),
+    ("low entropy", "double bounce", "#b80f0f"),
+    ("low entropy", "dipole", "#e6d84a"),
+    ("low entropy", "surface", "#1440a8"),
+)
+
+
+def _zone_map(size: int) -> Band:
+    # The mechanisms were named for quad-pol data; a dual-pol α does not identify them.
+    levels = ("high α", "medium α", "low α")
+    categories = tuple(
+        Category(i + 1, f"Z{i + 1} {entropy}, {name if size == 3 else levels[i % 3]}", colour)
+        for i, (entropy, name, colour) in enumerate(_ZONES)
+    )
+    return Band("zones", "H/α zones", categories=categories, matrix_sizes=(size,))
+
+
+HAALPHA = Method(
+    id="haalpha",
+    label="H/A/α",
+    title="Entropy, anisotropy and alpha (H/A/α)",
+    purpose="Describes scattering by the eigenvalues of the matrix, with no model. Entropy says "
+    "how random it is; α says of what kind: 0° surface, 45° dipole or volume, 90° double bounce. "
+    "It is the one method for HH/HV and VV/VH data such as Sentinel-1 SLC; there α grows with the "
+    "cross-polar share, and there is no anisotropy. In the composite, red is α, blue is 90° − α "
+    "and green is entropy.",
+    reference="Cloude and Pottier (1997), An entropy based classification scheme for land "
+    "applications of polarimetric SAR, IEEE TGRS 35(1).",
+    needs=Needs.ANY_PAIR,
+    compute=entropy_alpha,
+    bands=(
+        Band("entropy", "entropy H", limits=(0, 1)),
+        Band("anisotropy", "anisotropy A (quad-pol only)", limits=(0, 1), matrix_sizes=(3,)),
+        Band("alpha", "mean α, degrees", limits=(0, 90)),
+    ),
+    diagnostics=(
+        SPAN,
+        Band("p1", "share of the first eigenvalue", limits=(0, 1)),
+        Band("p2", "share of the second eigenvalue", limits=(0, 1)),
+        Band("p3", "share of the third eigenvalue", limits=(0, 1), matrix_sizes=(3,)),
+    ),
+    maps=(_zone_map(3), _zone_map(2)),
+)

@@ -1,0 +1,119 @@
+"""Three components with a volume model chosen by the similarity of two passes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..compute.complex_value import Complex
+from ..compute.ops import Value, clip, maximum, ratio, total
+from .coherency import Matrix3
+from .declaration import PD, PS, PV, SPAN, Band, Evidence, Extras, Method, Needs, Option, Outputs
+from .scattering_models import (
+    COHERENT_CODE,
+    LIMITS,
+    VOLUME_MODEL,
+    VolumeModel,
+    dipole_model,
+    freeman_steps,
+    select_model,
+)
+
+if TYPE_CHECKING:
+    from ..forming import Pixel
+
+
+def similarity(master: Value, slave: Value, cross_real: Value, cross_imag: Value) -> Value:
+    """r = |tr Ω12|²/(tr T1·tr T2). Dividing first keeps the product in float32's range."""
+    parts = (ratio(part, master) * ratio(part, slave) for part in (cross_real, cross_imag))
+    return clip(total(parts), 0.0, 1.0)
+
+
+def _measure(pixel: Pixel, options: Mapping[str, Any]) -> Extras:
+    cross: Complex = total(pixel.element(i, i + 3) for i in range(3))
+    if "reference_phase" in pixel.phasors:
+        cross = cross.times_conjugate(pixel.phasors["reference_phase"])
+    terms = (pixel.trace(0, 3), pixel.trace(3, 6), cross.real, cross.imag)
+    return Extras(terms if options["estimator"] == "coherent" else (similarity(*terms),))
+
+
+def with_similarity(t: Matrix3, *terms: Value, threshold: float, **_: Any) -> Outputs:
+    """`terms` are the window means from `_measure`: four that give r, or r itself."""
+    r = similarity(*terms) if len(terms) > 1 else clip(terms[0], 0.0, 1.0)
+    coherent = VolumeModel(COHERENT_CODE, 2.0 - r, 0.0, -r, maximum(r, 1e-12))
+    model = select_model(r >= threshold, coherent, dipole_model(t))
+    return {**freeman_steps(t, model), "similarity": r}
+
+
+def _review(evidence: Evidence) -> list[str]:
+    r = evidence.samples["similarity"]
+    if np.percentile(r, 1) > 0.9999:
+        return [
+            "The similarity is 1 everywhere, so master and slave are the same data: "
+            "choose another acquisition as the slave."
+        ]
+    if evidence.looks == 1:
+        return [
+            "With one look and no window the similarity is that of single pixels, which stays "
+            "high even in decorrelated vegetation: use a window of 5 or more, unless the input "
+            "is an averaged T6 matrix."
+        ]
+    # Unrelated images give a coherent r below 3/looks in 95% of pixels, and a mean r near 0.35.
+    is_coherent = evidence.options["estimator"] == "coherent"
+    noise = min(max(3.5 / evidence.looks, 0.15), 0.5) if is_coherent else 0.45
+    if np.percentile(r, 95) < noise:
+        return [
+            f"The similarity is below {noise:.2f} almost everywhere, so the pair is probably not "
+            "co-registered or not flattened: co-register it, and give the reference phase or "
+            "choose the phase-free estimator."
+        ]
+    return []
+
+
+POLINSAR = Method(
+    id="polinsar",
+    label="PolInSAR",
+    title="Three-component with PolInSAR similarity",
+    purpose="Uses a second pass to tell turned buildings, which stay similar between passes, from "
+    "vegetation, which does not. Where the similarity r reaches the threshold, the volume model "
+    "is not a physical covariance: its effect is to move cross-polar power to double bounce. "
+    "This method was checked on simulated pairs only.",
+    reference="Latrache, Ouarzeddine and Souissi (2016), Improved model-based polarimetric "
+    "decomposition using the PolInSAR similarity parameter, ISPRS Archives XLI-B7.",
+    needs=Needs.TWO_PASSES,
+    compute=with_similarity,
+    measure=_measure,
+    review=_review,
+    bands=(PS, PD, PV),
+    diagnostics=(SPAN, VOLUME_MODEL, LIMITS),
+    maps=(Band("similarity", "similarity r", limits=(0, 1)),),
+    options=(
+        Option(
+            "threshold",
+            "Similarity threshold",
+            "number",
+            0.5,
+            "Pixels at least this similar count as built-up.",
+            limits=(0, 1),
+        ),
+        Option(
+            "estimator",
+            "Similarity estimator",
+            "choice",
+            "coherent",
+            "Coherent averages the complex product, so fringes inside the window lower r. "
+            "Phase-free averages each pixel's own r, which never nears 0: it is about 0.35 for a "
+            "decorrelated volume.",
+            choices=("coherent", "phase-free"),
+        ),
+        Option(
+            "reference_phase",
+            "Reference phase, radians",
+            "radians",
+            help="A raster on the input's grid of arg(master·conj(slave)) due to flat earth and "
+            "terrain. It is removed before averaging.",
+        ),
+    ),
+)

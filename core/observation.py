@@ -1,0 +1,96 @@
+"""Joins the scenes, gains and rasters of a run into the `Pixel` that its methods see."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from operator import and_
+
+import numpy as np
+
+from .compute.ops import Value
+from .errors import ScatterLensError
+from .forming import Pixel, block_diagonal, projection, real_planes, validity
+from .grid import Window
+from .matrices import Layout
+from .scene import Scene, Source
+from .settings import Settings
+from .suitability import describe
+from .tiling import Geometry
+
+
+class Observation:
+    """One scene, or a master and a slave, seen in the basis of `target`."""
+
+    def __init__(
+        self,
+        scenes: Sequence[Scene],
+        target: Layout,
+        gains: Sequence[Mapping[str, complex]],
+        phasors: Sequence[Source] = (),
+    ) -> None:
+        self._scenes, self._phasors = scenes, phasors
+        self.sources = [*(source for scene in scenes for source in scene.sources), *phasors]
+        self._projection = block_diagonal(
+            [
+                projection(scene.layout, target, gain)
+                for scene, gain in zip(scenes, gains)
+                for _ in range(scene.layout.passes)
+            ]
+        )
+
+    def pixel(self, inputs: Sequence[Value]) -> tuple[Pixel, Value]:
+        """The pixel and whether it is valid, from the planes of each of `sources`."""
+        remaining = iter(inputs)
+
+        def named(sources: Sequence[Source]) -> dict[str, Value]:
+            return {k: v for source in sources for k, v in zip(source.names, next(remaining))}
+
+        planes: list[Value] = []
+        conditions = []
+        for scene in self._scenes:
+            values = named(scene.sources)
+            planes += real_planes(scene.layout, values)
+            conditions.append(validity(scene.layout, values))
+        phasors = named(self._phasors)
+        conditions += [phasor.power < math.inf for phasor in phasors.values()]
+        pixel = Pixel(self._scenes[0].layout, planes, self._projection, phasors)
+        return pixel, reduce(and_, conditions)
+
+
+def geometry_of(scene: Scene, settings: Settings) -> Geometry:
+    whole = scene.grid.window
+    extent = whole.intersection(Window(*settings.extent)) if settings.extent else whole
+    if extent.is_empty:
+        raise ScatterLensError(
+            f"The extent does not overlap {describe(scene)}: choose one inside the scene, or none."
+        )
+    geometry = Geometry(whole, extent, settings.looks, settings.window)
+    if min(geometry.shape) < 1:
+        raise ScatterLensError(
+            f"{describe(scene)} has {extent.rows}×{extent.cols} pixels to process, fewer than "
+            f"{settings.looks[0]}×{settings.looks[1]} looks: take fewer looks or a larger extent."
+        )
+    return geometry
+
+
+def checked_gains(scene: Scene, gains: Mapping[str, complex]) -> dict[str, complex]:
+    """The gains that change something, if the scene has their channels."""
+    layout = scene.layout
+    effective = {
+        channel: gain for channel, gain in gains.items() if not np.isclose(gain, 1, 1e-12, 0)
+    }
+    if (
+        layout.kind != "S"
+        and len(layout.channels) == 3
+        and effective.get("VH") == effective.get("HV")
+    ):
+        effective.pop("VH", None)  # the matrix's HV is already the mean of the two
+    for channel in effective:
+        if channel not in layout.channels:
+            raise ScatterLensError(
+                f"{describe(scene)} has no separate {channel} channel to correct (it holds "
+                f"{layout.description}): leave that gain and phase at 0."
+            )
+    return effective

@@ -1,0 +1,120 @@
+"""The choices that every decomposition shares."""
+
+from __future__ import annotations
+
+import cmath
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from numbers import Integral
+from typing import Any
+
+from .errors import ScatterLensError
+from .filters.refined_lee import SIZES as REFINED_LEE_SIZES
+from .grid import Window
+from .matrices import CHANNELS
+
+BACKENDS = ("auto", "numba", "numpy")
+FILTERS = ("boxcar", "refined_lee")
+COMPRESSIONS = ("none", "deflate", "zstd", "lzw")
+MAX_WINDOW = 101
+MAX_FOOTPRINT = 1000  # input pixels along one side of what a result averages; bounds memory
+_MAX_DEFAULT_THREADS = 8  # more would only wait for the disk
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How a scene is averaged, and how the run is carried out and stored."""
+
+    window: int = 5
+    filter: str = "boxcar"
+    filter_looks: float | None = None  # refined Lee's number of looks; default: those of `looks`
+    looks: tuple[int, int] = (1, 1)  # rows, columns
+    extent: Window | None = None  # in the input's pixels
+    gains: Mapping[str, complex] = field(default_factory=dict)  # amplitude factors, by channel
+    align_cross: bool = False  # turn VH by its phase offset from HV
+
+    compression: str = "none"
+    cog: bool = False
+    overviews: bool | None = None  # default: for large outputs
+
+    backend: str | None = None  # default: SCATTERLENS_BACKEND, else "auto"
+    threads: int | None = None  # default: SCATTERLENS_THREADS, else the cores, at most 8
+    tile_shape: tuple[int, int] | None = None  # in output pixels; it never changes the result
+
+    def __post_init__(self) -> None:
+        _require(_is_count(self.window, MAX_WINDOW), "window", self.window, f"1 to {MAX_WINDOW}")
+        _require(self.filter in FILTERS, "filter", self.filter, " or ".join(FILTERS))
+        if self.filter == "refined_lee":
+            is_known = self.window in REFINED_LEE_SIZES
+            _require(is_known, "window", self.window, "5, 7, 9 or 11 for the refined Lee filter")
+        most = MAX_FOOTPRINT // self.window
+        _require(
+            _is_pair(self.looks, most), "looks", self.looks, f"rows and columns of 1 to {most}"
+        )
+        if self.filter_looks is not None:
+            _require(self.filter_looks > 0, "filter_looks", self.filter_looks, "more than 0")
+        for channel, gain in self.gains.items():
+            _require(channel in CHANNELS, "gains", channel, "HH, HV, VH or VV as the channel")
+            _require(0 < abs(gain) < math.inf, f"gain of {channel}", gain, "a finite factor but 0")
+        is_known = self.compression in COMPRESSIONS
+        _require(is_known, "compression", self.compression, " or ".join(COMPRESSIONS))
+        if self.threads is not None:
+            _require(_is_count(self.threads, 1024), "threads", self.threads, "1 to 1024")
+        if self.tile_shape is not None:
+            _require(_is_pair(self.tile_shape), "tile_shape", self.tile_shape, "rows and columns")
+
+    @staticmethod
+    def of(settings: Settings | None, keywords: Mapping[str, Any]) -> Settings:
+        """`settings`, or the defaults, with the fields that `keywords` name changed."""
+        return replace(settings or Settings(), **keywords)
+
+    @property
+    def thread_count(self) -> int:
+        text = os.environ.get("SCATTERLENS_THREADS", "").strip() or "0"
+        _require(text.isdecimal(), "SCATTERLENS_THREADS", text, "a whole number, 0 for automatic")
+        affinity = getattr(os, "sched_getaffinity", None)
+        cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+        return self.threads or int(text) or min(cores, _MAX_DEFAULT_THREADS)
+
+    def record(self) -> dict[str, Any]:
+        """The settings that affect pixel values, as JSON data."""
+        return {
+            "window": int(self.window),
+            "filter": self.filter,
+            "filter_looks": self.filter_looks and float(self.filter_looks),
+            "looks": list(map(int, self.looks)),
+            "extent": self.extent and list(map(int, self.extent)),
+            "gains": {name: [complex(g).real, complex(g).imag] for name, g in self.gains.items()},
+            "align_cross": bool(self.align_cross),
+        }
+
+
+def channel_gain(decibels: float = 0.0, degrees: float = 0.0) -> complex:
+    """The factor that raises a channel's power by `decibels` and advances its phase."""
+    return cmath.rect(10 ** (decibels / 20), math.radians(degrees))
+
+
+def split_keywords(
+    settings: Settings | None, keywords: Mapping[str, Any]
+) -> tuple[Settings, dict[str, Any]]:
+    """`settings` changed by the keywords that name its fields, and the other keywords."""
+    names = {item.name for item in fields(Settings)}
+    own = {name: value for name, value in keywords.items() if name in names}
+    others = {name: value for name, value in keywords.items() if name not in names}
+    return Settings.of(settings, own), others
+
+
+def _is_count(value: Any, most: float) -> bool:
+    return isinstance(value, Integral) and 1 <= int(value) <= most
+
+
+def _is_pair(value: Any, most: float = math.inf) -> bool:
+    is_sequence = isinstance(value, (tuple, list))
+    return is_sequence and len(value) == 2 and all(_is_count(part, most) for part in value)
+
+
+def _require(holds: bool, name: str, value: Any, wanted: str) -> None:
+    if not holds:
+        raise ScatterLensError(f"The setting {name} is {value!r}: give {wanted}.")

@@ -1,0 +1,86 @@
+"""Tile and halo arithmetic.
+
+A *cell* is one output pixel: `looks` input pixels. Cells are counted from the extent's corner, and
+go on outside the extent as far as the scene does, so that a crop has the whole scene's values.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from .grid import Window
+
+_TILE_PIXELS = 1 << 18  # input pixels in a tile: 8 MB of quad-pol channels
+_MOST_TILE_PIXELS = 1 << 20  # unless one window needs more
+_PANEL_COLS = 6144  # wider scenes are done as panels, side by side
+
+
+def even_parts(length: int, most: int, multiple: int = 1) -> list[tuple[int, int]]:
+    """(start, size) of the fewest near-equal parts of about `most`, starting on `multiple`s."""
+    count = math.ceil(length / most)
+    edges = sorted({length * i // count // multiple * multiple for i in range(count)} | {length})
+    return [(start, end - start) for start, end in zip(edges, edges[1:])]
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """Tiles that cover a raster: down the first panel, then down the next."""
+
+    rows: int
+    cols: int
+    shape: tuple[int, int]
+
+    def __len__(self) -> int:
+        return math.ceil(self.rows / self.shape[0]) * len(even_parts(self.cols, self.shape[1]))
+
+    def __iter__(self) -> Iterator[Window]:
+        for col, cols in even_parts(self.cols, self.shape[1]):
+            for row in range(0, self.rows, self.shape[0]):
+                yield Window(row, col, min(self.shape[0], self.rows - row), cols)
+
+
+@dataclass(frozen=True)
+class Geometry:
+    scene: Window
+    extent: Window
+    looks: tuple[int, int] = (1, 1)
+    window: int = 1
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of the output."""
+        return self.extent.rows // self.looks[0], self.extent.cols // self.looks[1]
+
+    @property
+    def cells(self) -> Window:
+        """All the whole cells in the scene."""
+        down, across = self.looks
+        above, left = self.extent.row // down, self.extent.col // across
+        rows = above + (self.scene.rows - self.extent.row) // down
+        return Window(-above, -left, rows, left + (self.scene.cols - self.extent.col) // across)
+
+    def with_halo(self, tile: Window) -> Window:
+        """The cells that the windows of `tile` cover, whether or not they exist."""
+        before, extra = self.window // 2, self.window - 1
+        return Window(tile.row - before, tile.col - before, tile.rows + extra, tile.cols + extra)
+
+    def pixels(self, cells: Window) -> Window:
+        """The input pixels of these cells."""
+        down, across = self.looks
+        row, col = self.extent.row + cells.row * down, self.extent.col + cells.col * across
+        return Window(row, col, cells.rows * down, cells.cols * across)
+
+    def tiles(self, shape: tuple[int, int] | None = None, block_cols: int = 0) -> Tiles:
+        """`block_cols` is the width of compressed blocks, which panels should not cut up."""
+        if shape is None:
+            (down, across), halo = self.looks, self.window - 1
+            cols = min(self.shape[1], max(_PANEL_COLS, block_cols) // across)
+            rows = max(_TILE_PIXELS // (cols * across * down), 6 * halo, 1)
+            # A tile over the limit gives up width first, then height, while its halo stays minor.
+            cells = _MOST_TILE_PIXELS // (down * across)
+            if block_cols <= _PANEL_COLS:
+                cols = min(cols, max(cells // (rows + halo) - halo, 2 * halo, 16))
+            shape = (min(rows, max(cells // (cols + halo) - halo, halo, 1)), cols)
+        return Tiles(*self.shape, shape)

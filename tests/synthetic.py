@@ -1,0 +1,96 @@
+"""Seeded inputs, and slow, plain references to compare the engine with."""
+
+import numpy as np
+
+from scatterlens.core import Feedback
+
+BACKENDS = ("numba", "numpy")
+
+
+class Log(Feedback):
+    def __init__(self):
+        self.infos, self.warnings, self.fractions = [], [], []
+
+    def info(self, message):
+        self.infos.append(message)
+
+    def warn(self, message):
+        self.warnings.append(message)
+
+    def progress(self, fraction):
+        self.fractions.append(fraction)
+
+
+def gaussian(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def channels(seed, rows=40, cols=50):
+    """Correlated speckle whose HV and VH differ by a little noise."""
+    rng = np.random.default_rng(seed)
+    hh, hv, vv = np.einsum("ij,jrc->irc", gaussian(rng, 3, 3), gaussian(rng, 3, rows, cols))
+    planes = {"HH": hh, "HV": hv, "VH": hv + 0.05 * gaussian(rng, rows, cols), "VV": vv}
+    return {name: plane.astype(np.complex64) for name, plane in planes.items()}
+
+
+def matrices(seed, count=4000, size=3):
+    """A row of matrices of every rank, with eigenvalues over several decades."""
+    rng = np.random.default_rng(seed)
+    vectors = gaussian(rng, count, size, size) * 10 ** rng.uniform(-1.5, 0, (count, 1, size))
+    vectors *= 10 ** rng.uniform(-1, 0, (count, size, 1))
+    vectors *= np.arange(size) < rng.integers(1, size + 1, (count, 1, 1))
+    return (vectors @ vectors.conj().swapaxes(1, 2))[None]
+
+
+def span(matrix):
+    return np.trace(matrix, axis1=-2, axis2=-1).real
+
+
+def pauli_vector(data):
+    hh, vv = data["HH"].astype(complex), data["VV"].astype(complex)
+    cross = np.mean([data[name].astype(complex) for name in ("HV", "VH") if name in data], axis=0)
+    return np.stack([hh + vv, hh - vv, 2 * cross], axis=-1) / np.sqrt(2)
+
+
+def outer(vector):
+    return vector[..., :, None] * vector[..., None, :].conj()
+
+
+def turned(matrix, degrees):
+    cos, sin = np.cos(np.radians(2 * degrees)), np.sin(np.radians(2 * degrees))
+    rotation = np.array([[1, 0, 0], [0, cos, sin], [0, -sin, cos]])
+    return rotation @ matrix @ rotation.T
+
+
+def naive_mean(matrix, window=1, looks=(1, 1)):
+    """Multilook, then boxcar, pixel by pixel. NaN marks invalid pixels."""
+
+    def mean(part):
+        part = part.reshape(-1, *part.shape[2:])
+        valid = ~np.isnan(part.reshape(len(part), -1)).any(axis=1)
+        return part[valid].mean(axis=0) if valid.any() else np.nan
+
+    down, across = looks
+    looked = np.empty((len(matrix) // down, matrix.shape[1] // across, *matrix.shape[2:]), complex)
+    for r, c in np.ndindex(looked.shape[:2]):
+        looked[r, c] = mean(matrix[r * down : (r + 1) * down, c * across : (c + 1) * across])
+    result, before = looked.copy(), window // 2
+    for r, c in np.ndindex(looked.shape[:2]):
+        if not np.isnan(looked[r, c]).any():
+            rows = slice(max(r - before, 0), r - before + window)
+            result[r, c] = mean(looked[rows, max(c - before, 0) : c - before + window])
+    return result
+
+
+def pair_matrix(matrix, similarity):
+    """A T6 whose passes are both `matrix`, with this similarity r."""
+    cross = np.sqrt(similarity) * matrix
+    return np.block([[matrix, cross], [cross, matrix]])
+
+
+def assert_matrices_close(actual, expected, tolerance=2e-6):
+    """Within `tolerance` of each pixel's own span, with no-data in the same places."""
+    scale = span(expected)[..., None, None]
+    with np.errstate(invalid="ignore"):
+        np.testing.assert_allclose(actual / scale, expected / scale, atol=tolerance, rtol=0)
+    np.testing.assert_array_equal(np.isnan(span(actual)), np.isnan(span(expected)))
