@@ -95,8 +95,9 @@ def _layout_of(names: set[str]) -> Layout:
     )
 
 
-def _collected(job: Job, count: int, feedback: Feedback | None) -> np.ndarray:
-    result = np.empty((count, job.grid.rows, job.grid.cols), np.float32)
+def collected(job: Job, feedback: Feedback | None) -> np.ndarray:
+    """Runs a job into one array, shaped (planes, rows, cols)."""
+    result = np.empty((len(job.plane_names), job.grid.rows, job.grid.cols), np.float32)
 
     def keep(window: Window, planes: np.ndarray) -> None:
         result[(..., *window.slices)] = planes
@@ -129,8 +130,7 @@ def decompose(
     job = Decomposition(
         method_named(method), scene_from_arrays(data), second, settings, options, diagnostics
     )
-    planes = _collected(job, len(job.all_bands), feedback)
-    return {band.name: plane for band, plane in zip(job.all_bands, planes)}
+    return dict(zip(job.plane_names, collected(job, feedback)))
 
 
 def coherency(
@@ -147,7 +147,7 @@ def coherency(
     settings, scene = Settings.of(settings, keywords), scene_from_arrays(data)
     layout = scene.layout if scene.layout.passes == 2 else coherency_layout(scene.layout)
     job = Job([scene], layout, settings)
-    planes = iter(_collected(job, len(layout.planes), feedback))
+    planes = iter(collected(job, feedback))
     matrix = np.empty((*job.geometry.shape, layout.size, layout.size), np.complex64)
     for i, j in upper_triangle(layout.size):
         matrix[..., i, j] = next(planes) if i == j else next(planes) + 1j * next(planes)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from html import escape
 from pathlib import Path
 
 from .gdal_access import gdal
 from .georeferencing import write_grid
 from .grid import Grid
+from .methods import METHODS
 from .staging import Staging
 from .writer import writing
+
+_EVERY_BAND = {band.name for m in METHODS.values() for band in (*m.bands, *m.diagnostics)}
 
 
 def band_layer_path(raster: Path, band: str) -> Path:
@@ -29,37 +32,40 @@ def write_style(staging: Staging, raster: Path, style: str) -> None:
 def write_band_layer(
     staging: Staging, raster: Path, number: int, name: str, grid: Grid, metadata: Mapping[str, str]
 ) -> Path:
-    """A VRT that refers to one float32 band of `raster` by its name, so both can be moved."""
     final = band_layer_path(raster, name)
-    path = staging.add(final)
+    write_vrt(staging.add(final), grid, metadata, {name: (raster.name, number)})
+    return final
+
+
+def write_vrt(
+    path: Path, grid: Grid, metadata: Mapping[str, str], bands: Mapping[str, tuple[str, int]]
+) -> None:
+    """`bands` maps each name to a file in the same folder and its float32 band."""
     with writing(path):
-        # Made in memory, so that GDAL neither opens the raster nor rewrites its name.
+        # Made in memory, so that GDAL neither opens the files nor rewrites their names.
         dataset = gdal.GetDriverByName("VRT").Create("", grid.cols, grid.rows, 0)
         write_grid(dataset, grid)
         dataset.SetMetadata(dict(metadata))
-        head = dataset.GetMetadata("xml:VRT")[0].rpartition("</VRTDataset>")[0]
+        text = dataset.GetMetadata("xml:VRT")[0].rpartition("</VRTDataset>")[0]
     area = f'xOff="0" yOff="0" xSize="{grid.cols}" ySize="{grid.rows}"'
-    path.write_text(
-        f"""{head}  <VRTRasterBand dataType="Float32" band="1">
-    <Description>{escape(name)}</Description>
+    for position, (name, (file, number)) in enumerate(bands.items(), 1):
+        text += f"""  <VRTRasterBand dataType="Float32" band="{position}">
+    <Description>{escape(name, quote=False)}</Description>
     <NoDataValue>nan</NoDataValue>
     <SimpleSource>
-      <SourceFilename relativeToVRT="1">{escape(raster.name, quote=False)}</SourceFilename>
+      <SourceFilename relativeToVRT="1">{escape(file, quote=False)}</SourceFilename>
       <SourceBand>{number}</SourceBand>
       <SrcRect {area}/>
       <DstRect {area}/>
     </SimpleSource>
   </VRTRasterBand>
-</VRTDataset>
-""",
-        encoding="utf-8",
-    )
-    return final
+"""
+    path.write_text(text + "</VRTDataset>\n", encoding="utf-8")
 
 
-def retire_band_layers(staging: Staging, raster: Path, names: Iterable[str]) -> None:
+def retire_band_layers(staging: Staging, raster: Path) -> None:
     """An earlier file of this name may have had other bands, whose layers would now mislead."""
-    for name in names:
+    for name in _EVERY_BAND:
         layer = band_layer_path(raster, name)
         if layer.is_file() and b"SCATTERLENS_" in layer.read_bytes():
             staging.remove_on_success(layer)

@@ -10,12 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .compute.backend import Backend
-from .compute.ops import Value
 from .compute.steps import as_stage_input
 from .feedback import Feedback
 from .matrices import Layout
 from .observation import Observation, geometry_of
-from .pipeline import Measurement, Pipeline, Tile
+from .pipeline import Pipeline, Tile
 from .scene import Scene
 from .settings import Settings
 
@@ -67,11 +66,6 @@ def _decibels(numerator: float, denominator: float) -> float:
     return 10 * math.log10(numerator / denominator) if min(numerator, denominator) > 0 else math.nan
 
 
-def _measurement(observation: Observation, inputs: Sequence[Value]) -> Measurement:
-    pixel, is_valid = observation.pixel(inputs)
-    return Measurement(pixel.matrix_planes(2), (), lambda: pixel.trace(0, 2), is_valid)
-
-
 def _balance(sums: Sequence[float]) -> CrossBalance:
     return CrossBalance(float(sums[0]), complex(sums[1], sums[2]), float(sums[3]))
 
@@ -82,8 +76,27 @@ def sampled_balance(
     """From some pixels of each of the scene's sources."""
     with np.errstate(all="ignore"):
         observation = Observation([scene], _CROSS_PAIR, [gains])
-        measured = _measurement(observation, [as_stage_input(planes) for planes in samples])
+        measured = observation.measure([as_stage_input(planes) for planes in samples])
     return _balance([plane[measured.is_valid].sum(dtype=float) for plane in measured.averaged])
+
+
+def scene_totals(
+    observation: Observation, settings: Settings, backend: Backend, feedback: Feedback
+) -> tuple[list[float], int]:
+    """Each matrix plane's sum over the whole scene, and the number of valid pixels."""
+    # A fixed tiling and an exact total keep the result independent of tiles and threads.
+    plain = Settings(window=1, threads=settings.threads)
+    sums: list[list[float]] = []
+
+    def add(tile: Tile) -> None:
+        is_valid = ~np.isnan(tile.outputs[0])
+        sums.append([*tile.outputs.sum((1, 2), dtype=float, where=is_valid), is_valid.sum()])
+
+    geometry = geometry_of(observation.scenes[0], plain)
+    pipeline = Pipeline(observation.sources, observation.measure, lambda m, _: m, geometry, plain)
+    pipeline.run(add, backend, feedback)
+    *totals, count = (math.fsum(column) for column in zip(*sums))
+    return totals, int(count)
 
 
 def whole_scene_balance(
@@ -92,21 +105,8 @@ def whole_scene_balance(
     settings: Settings,
     backend: Backend,
     feedback: Feedback,
-) -> CrossBalance:
+) -> tuple[CrossBalance, int]:
+    """The balance, and the number of valid pixels."""
     observation = Observation([scene], _CROSS_PAIR, [gains])
-    # A fixed tiling and an exact total keep the result independent of tiles and threads.
-    plain = Settings(window=1, threads=settings.threads)
-    sums: list[np.ndarray] = []
-
-    def add(tile: Tile) -> None:
-        is_valid = ~np.isnan(tile.outputs[0])
-        sums.append(tile.outputs.sum((1, 2), dtype=float, where=is_valid))
-
-    Pipeline(
-        observation.sources,
-        lambda inputs: _measurement(observation, inputs),
-        lambda means, _local: means,
-        geometry_of(scene, plain),
-        plain,
-    ).run(add, backend, feedback)
-    return _balance([math.fsum(column) for column in zip(*sums)])
+    totals, count = scene_totals(observation, settings, backend, feedback)
+    return _balance(totals), count

@@ -51,6 +51,10 @@ class Decomposition(Job):
         self._lattice = Lattice(self.grid.window, len(self.all_bands))
 
     @property
+    def plane_names(self) -> tuple[str, ...]:
+        return tuple(band.name for band in self.all_bands)
+
+    @property
     def samples(self) -> dict[str, np.ndarray]:
         """After a run: valid pixels from all over the result, by band."""
         is_valid = ~np.isnan(self._lattice.samples[0])
@@ -71,8 +75,6 @@ class Decomposition(Job):
         return values
 
     def run(self, receive: Receive, feedback: Feedback) -> None:
-        """The planes are those of `all_bands`."""
-
         def sample(window: Window, planes: np.ndarray) -> None:
             self._lattice.take(window, planes)
             receive(window, planes)

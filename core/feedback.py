@@ -51,3 +51,13 @@ class _Part(Feedback):
 
     def is_cancelled(self) -> bool:
         return self._whole.is_cancelled()
+
+
+class Silent(Feedback):
+    """For inner runs over pieces of a scene, whose messages would only repeat."""
+
+    def info(self, message: str) -> None:
+        pass
+
+    def warn(self, message: str) -> None:
+        pass

@@ -18,7 +18,7 @@ from .decomposition import Decomposition
 from .errors import ScatterLensError
 from .feedback import Feedback
 from .grid import Window
-from .methods import METHODS, method_named
+from .methods import method_named
 from .methods.declaration import Band
 from .readers import open_channels, open_scene
 from .results import open_result
@@ -29,8 +29,6 @@ from .styles import band_style, composite_style, powers_style
 from .writer import GeoTiff, stage_geotiff
 
 FileData = Union[Scene, PathLike, Mapping[str, PathLike]]
-
-_EVERY_BAND = {band.name for m in METHODS.values() for band in (*m.bands, *m.diagnostics)}
 
 
 @dataclass(frozen=True)
@@ -173,7 +171,7 @@ class _Output:
         write_style(
             staging, final, powers_style(self.tiff.names, shown) if are_powers else styles[0]
         )
-        retire_band_layers(staging, final, _EVERY_BAND)
+        retire_band_layers(staging, final)
         layers = {}
         for number, (name, style) in enumerate(
             zip(() if self._is_map else self.tiff.names, styles), 1

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ from .lattice import Lattice
 from .matrices import CHANNELS, Layout
 from .methods.declaration import Extras
 from .observation import Observation, checked_gains, geometry_of
-from .pipeline import Measurement, Pipeline, Tile
+from .pipeline import Pipeline, Tile
 from .scene import Scene, Source
 from .settings import Settings, channel_gain
 from .suitability import describe
@@ -49,6 +50,10 @@ class Job:
         files = [file for scene in self.scenes for file in scene.files]
         return list(dict.fromkeys([*files, *(f for source in self._phasors for f in source.files)]))
 
+    @property
+    def plane_names(self) -> tuple[str, ...]:
+        return self.target.planes
+
     def extras(self, pixel: Pixel) -> Extras:
         return Extras()
 
@@ -70,7 +75,7 @@ class Job:
         share = 0.4 / max(len(to_align), 1)
         for i, number in enumerate(to_align):
             scene, part = self.scenes[number], feedback.part(i * share, (i + 1) * share)
-            balance = whole_scene_balance(scene, gains[number], self.settings, backend, part)
+            balance, _ = whole_scene_balance(scene, gains[number], self.settings, backend, part)
             turn = channel_gain(degrees=balance.phase_degrees)
             gains[number]["VH"] = gains[number].get("VH", 1) * turn
             feedback.info(
@@ -85,11 +90,7 @@ class Job:
             for source in (observation.sources if watched else ())
         ]
 
-        def measure(inputs: Sequence[Value]) -> Measurement:
-            (pixel, is_valid), size = observation.pixel(inputs), self.target.size
-            extras = self.extras(pixel)
-            averaged = [*pixel.matrix_planes(size), *extras.averaged]
-            return Measurement(averaged, extras.local, lambda: pixel.trace(0, size), is_valid)
+        measure = partial(observation.measure, extras=self.extras)
 
         def pass_on(tile: Tile) -> None:
             for lattice, planes in zip(lattices, tile.inputs):

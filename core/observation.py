@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from operator import and_
 
@@ -14,6 +14,8 @@ from .errors import ScatterLensError
 from .forming import Pixel, block_diagonal, projection, real_planes, validity
 from .grid import Window
 from .matrices import Layout
+from .methods.declaration import Extras
+from .pipeline import Measurement
 from .scene import Scene, Source
 from .settings import Settings
 from .suitability import describe
@@ -30,7 +32,7 @@ class Observation:
         gains: Sequence[Mapping[str, complex]],
         phasors: Sequence[Source] = (),
     ) -> None:
-        self._scenes, self._phasors = scenes, phasors
+        self.scenes, self._size, self._phasors = scenes, target.size, phasors
         self.sources = [*(source for scene in scenes for source in scene.sources), *phasors]
         self._projection = block_diagonal(
             [
@@ -40,8 +42,10 @@ class Observation:
             ]
         )
 
-    def pixel(self, inputs: Sequence[Value]) -> tuple[Pixel, Value]:
-        """The pixel and whether it is valid, from the planes of each of `sources`."""
+    def measure(
+        self, inputs: Sequence[Value], extras: Callable[[Pixel], Extras] = lambda _: Extras()
+    ) -> Measurement:
+        """The target matrix and any extras, from the planes of each of `sources`."""
         remaining = iter(inputs)
 
         def named(sources: Sequence[Source]) -> dict[str, Value]:
@@ -49,14 +53,20 @@ class Observation:
 
         planes: list[Value] = []
         conditions = []
-        for scene in self._scenes:
+        for scene in self.scenes:
             values = named(scene.sources)
             planes += real_planes(scene.layout, values)
             conditions.append(validity(scene.layout, values))
         phasors = named(self._phasors)
         conditions += [phasor.power < math.inf for phasor in phasors.values()]
-        pixel = Pixel(self._scenes[0].layout, planes, self._projection, phasors)
-        return pixel, reduce(and_, conditions)
+        pixel = Pixel(self.scenes[0].layout, planes, self._projection, phasors)
+        averaged, local = extras(pixel)
+        return Measurement(
+            [*pixel.matrix_planes(self._size), *averaged],
+            local,
+            lambda: pixel.trace(0, self._size),
+            reduce(and_, conditions),
+        )
 
 
 def geometry_of(scene: Scene, settings: Settings) -> Geometry:

@@ -26,6 +26,7 @@ MATRIX = "SCATTERLENS_MATRIX"  # T3, C2 …
 CHANNELS = "SCATTERLENS_CHANNELS"  # the matrix's channels, such as "VV,VH"
 RANGE_DB = "SCATTERLENS_RANGE_DB"  # of a composite: "low,high"
 SCALE = "SCATTERLENS_SCALE"  # of a composite
+GEOCODING = "SCATTERLENS_GEOCODING"  # JSON object
 
 
 def record(

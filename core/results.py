@@ -2,27 +2,42 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from . import provenance
 from .errors import ScatterLensError
-from .gdal_access import open_raster
-from .georeferencing import read_grid
 from .grid import Grid
 from .methods import BANDS, METHODS
+from .readers.dataset_names import dataset_name
+from .readers.rasters import Raster, describe
+from .readers.sources import GdalSource
+from .scene import Source
 from .staging import PathLike
 
 
 @dataclass(frozen=True)
 class Result:
     path: Path
-    grid: Grid
-    bands: tuple[str, ...]  # descriptions, in the file's order
-    metadata: Mapping[str, str]
-    files: tuple[Path, ...]
+    raster: Raster
+
+    @property
+    def grid(self) -> Grid:
+        return self.raster.grid
+
+    @property
+    def metadata(self) -> Mapping[str, str]:
+        return self.raster.metadata
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.raster.files
+
+    @property
+    def bands(self) -> tuple[str, ...]:
+        """The bands' descriptions, in the file's order."""
+        return tuple(band.name for band in self.raster.bands)
 
     @property
     def powers(self) -> tuple[str, ...]:
@@ -36,16 +51,17 @@ class Result:
         scene = self.metadata.get(provenance.SCENE) or self.path.stem
         return f"{method.label} – {scene}" if method else scene
 
+    def source(self, names: Iterable[str]) -> Source:
+        """These bands as float32 planes, with NaN for no-data."""
+        return GdalSource(self.raster, {n: self.raster.bands[self.bands.index(n)] for n in names})
+
 
 def open_result(path: PathLike) -> Result:
-    dataset = open_raster(path)
-    metadata = dataset.GetMetadata() or {}
-    version = metadata.get(provenance.FORMAT, "1")
+    raster = describe(dataset_name(path))
+    version = raster.metadata.get(provenance.FORMAT, "1")
     if not version.isdecimal() or int(version) > provenance.FORMAT_VERSION:
         raise ScatterLensError(
-            f"{os.fspath(path)} has ScatterLens format {version}, which is newer than this "
+            f"{raster.name} has ScatterLens format {version}, which is newer than this "
             "release reads: update the plugin."
         )
-    bands = [dataset.GetRasterBand(i + 1).GetDescription() for i in range(dataset.RasterCount)]
-    files = tuple(map(Path, dataset.GetFileList() or ()))
-    return Result(Path(path), read_grid(dataset), tuple(bands), metadata, files)
+    return Result(Path(path), raster)

@@ -1,12 +1,27 @@
 """Loads the repository root as the package `scatterlens`, whatever its folder is called."""
 
+import atexit
 import importlib.util
+import os
+import shutil
+import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
+_KEEP_ALIVE = []
+
+# Tests touch neither the user's QGIS profile nor their cache of compiled kernels.
+_home = tempfile.mkdtemp(prefix="scatterlens-tests-")
+atexit.register(shutil.rmtree, _home, ignore_errors=True)
+os.environ.update(QT_QPA_PLATFORM="offscreen", SCATTERLENS_CACHE=f"{_home}/cache")
+for _name in ("QGIS_CUSTOM_CONFIG_PATH", "XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_RUNTIME_DIR"):
+    os.environ[_name] = _home
+for _name in ("SCATTERLENS_BACKEND", "SCATTERLENS_THREADS"):
+    os.environ.pop(_name, None)
 
 _spec = importlib.util.spec_from_file_location(
     "scatterlens", ROOT / "__init__.py", submodule_search_locations=[str(ROOT)]
@@ -22,3 +37,52 @@ def data():
     if not folder.is_dir():
         pytest.skip("the real radar data (../shared/data) is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def sample(tmp_path_factory):
+    """The simulated sample, with its season. Tests must not change it."""
+    from scatterlens.core import write_sample
+
+    return write_sample(tmp_path_factory.mktemp("sample"), season=True)
+
+
+@pytest.fixture(scope="session")
+def processing():
+    """QGIS's `processing` module, in a real headless QGIS with the plugin loaded."""
+    from qgis.core import QgsApplication
+
+    app = QgsApplication([], True)
+    app.initQgis()
+    sys.path.append(str(Path(app.pkgDataPath(), "python", "plugins")))
+    import processing
+    from processing.core.Processing import Processing
+
+    Processing.initialize()
+    plugin = sys.modules["scatterlens"].classFactory(None)
+    plugin.initProcessing()
+    yield processing
+    plugin.unload()
+    _KEEP_ALIVE.append(app)  # QGIS may crash if it is destroyed before its layers
+
+
+@pytest.fixture(scope="session")
+def qgis_process():
+    """Runs an algorithm or model file in the real qgis_process; gives the finished process."""
+
+    def run(algorithm, env=None, **parameters):
+        pairs = [
+            f"{name}={item}"
+            for name, value in parameters.items()
+            for item in (value if isinstance(value, list) else [value])
+        ]
+        return subprocess.run(
+            [ROOT / "scripts" / "qgis_process", "run", algorithm, "--", *pairs],
+            env={**os.environ, "SCATTERLENS_VENV": sys.prefix, **(env or {})},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            timeout=300,
+        )
+
+    return run
