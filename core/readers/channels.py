@@ -11,24 +11,23 @@ import numpy as np
 
 from ..errors import ScatterLensError
 from ..georeferencing import grid_difference
-from ..grid import Grid, Window
+from ..grid import Grid
 from ..matrices import CHANNELS, scattering
 from ..scene import Scene, Source
 from .dataset_names import dataset_name, short_name
 from .planes import channel_named, channels_named, part_named, says_detected
 from .rasters import Band, Raster, describe
 from .refusals import listed, too_few_channels, without_phase
-from .sources import GdalSource
+from .sources import GdalSource, sample_pixels
 
 CHANNEL_IN_NAME = re.compile(r"(?<![a-z])(?:HH|HV|VH|VV)(?![a-z])", re.IGNORECASE)
 
-_SAMPLE_SIDE = 32
 _FEWEST_VALUES_TO_JUDGE = 100
 _ONE_SIDED_SHARE = 0.9  # half the samples of I or Q are negative
 
 
-def open_channels(channels: Mapping[str, str | os.PathLike[str]]) -> Scene:
-    """A scene from two or more of HH, HV, VH and VV, each one complex band or bands I and Q."""
+def assemble_channels(channels: Mapping[str, str | os.PathLike[str]]) -> Scene:
+    """The layers as they are, with no regard to any product that they belong to."""
     names = {key.upper(): dataset_name(path) for key, path in channels.items()}
     if not names or not set(names) <= set(CHANNELS):
         raise ScatterLensError(
@@ -123,13 +122,7 @@ def _real_content(bands: Sequence[Band]) -> str:
 
 
 def _has_one_sided_band(source: Source, grid: Grid) -> bool:
-    rows, cols = min(_SAMPLE_SIDE, grid.rows), min(_SAMPLE_SIDE, grid.cols)
-    patches = np.empty((3, 2, rows, cols), np.float32)
-    with source.open() as read:
-        for step, patch in enumerate(patches, 1):
-            corner = (grid.rows - rows) * step // 4, (grid.cols - cols) * step // 4
-            read(Window(*corner, rows, cols), patch)
-    for band in patches.swapaxes(0, 1):
+    for band in sample_pixels(source, grid):
         values = band[np.isfinite(band) & (band != 0)]
         if np.unique(values).size >= _FEWEST_VALUES_TO_JUDGE:
             positive = float(np.mean(values > 0))

@@ -3,29 +3,53 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ..errors import ScatterLensError
-from ..scene import Scene
-from . import polsarpro
-from .channels import channel_source
+from ..scene import MASK, Scene
+from . import (
+    airsar,
+    alos,
+    biomass,
+    gaofen3,
+    nisar,
+    polsarpro,
+    radarsat,
+    saocom,
+    snap,
+    uavsar,
+    unreadable,
+)
+from .channels import assemble_channels, channel_source
 from .dataset_names import dataset_name, is_plain_path, local_path
-from .folders import entries
+from .folders import entries, matching
 from .format import Format
 from .multiband import open_multiband
-from .planes import channel_named, compact_channels_named
+from .planes import channel_named, compact_channels_named, element_of
 from .rasters import Raster, describe, is_raster
 from .refusals import compact_pol, listed, os_failures, unsuitable
 from .siblings import locate_sets, open_siblings
 
 # The first format to find a product wins.
-FORMATS = (polsarpro.FORMAT,)
+FORMATS = (
+    snap.FORMAT,
+    nisar.FORMAT,
+    radarsat.FORMAT,
+    gaofen3.FORMAT,
+    alos.FORMAT,
+    uavsar.FORMAT,
+    airsar.FORMAT,
+    biomass.FORMAT,
+    saocom.FORMAT,
+    polsarpro.FORMAT,
+    unreadable.SENTINEL_1,
+)
 
 MAX_FOLDERS_SEARCHED = 200
 _SEARCH_DEPTH = 2
-# Drivers of files that stand alone, even if they were saved into a product's folder.
-_GENERAL_DRIVERS = {"GTiff", "VRT", "ENVI", "HFA"}
+_GENERAL_DRIVERS = ("GTiff", "VRT", "ENVI", "HFA")
 
 
 def open_scene(path: str | os.PathLike[str]) -> Scene:
@@ -40,7 +64,36 @@ def open_scene(path: str | os.PathLike[str]) -> Scene:
             raise ScatterLensError(f"{name or 'The input'} does not exist: check the path.")
         if local is None:
             return _open_raster(describe(name))
+        if not (local.is_dir() or local.is_file()):
+            raise ScatterLensError(f"{local} is neither a file nor a folder: check the path.")
         return _open_folder(local, name) if local.is_dir() else _open_file(local, name)
+
+
+def open_channels(channels: Mapping[str, str | os.PathLike[str]]) -> Scene:
+    """A scene from two or more of HH, HV, VH and VV, each one complex band or bands I and Q.
+
+    Layers that are the images of a product get its calibration and georeferencing.
+    """
+    scene = assemble_channels(channels)
+    names = {key.upper(): dataset_name(path) for key, path in channels.items()}
+    names = {channel: names[channel] for channel in scene.layout.channels}
+    first = next(iter(names.values()))
+    file = local_path(first)
+    if file is None or any(channel_named(os.path.basename(n)) != c for c, n in names.items()):
+        return scene
+    try:
+        with os_failures(file):
+            products = _products(file)
+            product = _open_only(products, file, first) if products else scene
+    except ScatterLensError as error:
+        warning = f"The layers are used as stored, since their product cannot be read: {error}"
+        return replace(scene, warnings=(*scene.warnings, warning))
+    sources = [s for s in product.sources if element_of(s.names[0]) in (*names, MASK)]
+    files = {element_of(source.names[0]): source.files for source in sources}
+    are_its_own = all(local_path(name) in files.get(c, ()) for c, name in names.items())
+    if product is scene or not are_its_own or product.format == polsarpro.NAME:
+        return scene
+    return replace(product, layout=scene.layout, sources=sources)
 
 
 def _products(path: Path) -> list[tuple[Format, Path]]:
@@ -76,6 +129,8 @@ def _open_folder(folder: Path, name: str) -> Scene:
         level = [entry for place in level for entry in entries(place) if os.path.isdir(entry)]
         if len(level) > MAX_FOLDERS_SEARCHED:
             break
+    for archive in matching(folder, r".*\.(zip|tar|t?gz|7z|rar)")[:1]:
+        unreadable.refuse_archive(archive)
     os.listdir(folder)  # so that a folder which may not be read is reported as that
     raise ScatterLensError(
         f"{folder} holds no radar product or matrix folder that ScatterLens knows: "
@@ -86,15 +141,25 @@ def _open_folder(folder: Path, name: str) -> Scene:
 def _open_file(file: Path, name: str) -> Scene:
     products = _products(file)
     if not products:
-        file.open("rb").close()
-        if not is_raster(name):
-            return _open_beside(file, name)
-        return _open_raster(describe(name))
-    if is_raster(name, sorted(_GENERAL_DRIVERS)) and file.name.lower() != polsarpro.SIDECAR:
-        scene = open_multiband(describe(name))
-        if scene:
-            return scene
-    return _open_only(products, file, name)
+        return _open_raster(describe(name)) if is_raster(name) else _open_beside(file, name)
+    try:
+        scene = _open_only(products, file, name)
+    except ScatterLensError:
+        if alone := _standing_alone(file, with_siblings=False):
+            return alone
+        raise
+    return scene if file in scene.files else _standing_alone(file, with_siblings=True) or scene
+
+
+def _standing_alone(file: Path, with_siblings: bool) -> Scene | None:
+    """A dataset of its own that was saved into a product's folder."""
+    if file.name.lower() == polsarpro.SIDECAR or not is_raster(str(file), _GENERAL_DRIVERS):
+        return None
+    raster = describe(file)
+    is_channel = len(raster.bands) == 2 or raster.bands[0].is_complex
+    return open_multiband(raster) or (
+        open_siblings(str(file)) if with_siblings and is_channel else None
+    )
 
 
 def _open_beside(file: Path, name: str) -> Scene:
@@ -104,6 +169,7 @@ def _open_beside(file: Path, name: str) -> Scene:
         for other in entries(file.parent):
             if stem in (other.name.lower(), other.stem.lower()) and is_raster(str(other)):
                 return _open_raster(describe(other))
+    unreadable.refuse_archive(file)
     return _open_raster(describe(name))
 
 

@@ -23,15 +23,19 @@ from .multiband import band_sources
 from .planes import SCATTERING_ELEMENTS, absent_planes, layout_of, plane_named
 from .rasters import describe
 from .recorded import recorded_channels, with_recorded
-from .refusals import damaged, missing
+from .refusals import compact_pol, damaged, missing
 from .sources import RawFile, RawSource
 from .text import Fields, read_text
 
+NAME = "PolSARpro folder"
 SIDECAR = "scatterlens.vrt"
 
 _ELEMENT_FILE = r"([TC][1-6][1-6](?:_real|_imag)?|s[12][12])\.(bin|tiff?|img)"
-_MATRIX_FOLDER = re.compile(r"(?:[TC][2346]|S2|Sxy|SPP)(?:HX|VX|HV)?", re.IGNORECASE)
+_MATRIX_FOLDER = re.compile(r"(?:[TC][2346]|S2|Sxy|SPP)(?:HX|VX|HV|pp)?", re.IGNORECASE)
 _PAIRS = {"pp1": ("HH", "HV"), "pp2": ("VV", "VH"), "pp3": CO_POLAR}
+# polsartools tells the pair by the folder's name, whatever its config.txt says.
+_POLAR_TYPES = {"C2HX": "pp1", "C2VX": "pp2", "C2HV": "pp3", "SXY": "dual"}
+_COMPACT_FOLDER = re.compile(r"C2(CP|[LR][HLR]?)", re.IGNORECASE)
 _CONFIG_ENTRY = re.compile(r"\b(nrow|ncol|polarcase|polartype)\b[\s=:]*(\S+)", re.IGNORECASE)
 
 
@@ -83,7 +87,7 @@ def _open(first: Path, _request: str) -> Scene:
     is_generic = _MATRIX_FOLDER.fullmatch(folder.name) and folder.parent.name
     scene = Scene(
         folder.parent.name if is_generic else folder.name,
-        "PolSARpro folder",
+        NAME,
         layout,
         sources,
         common_grid(grids),
@@ -107,7 +111,9 @@ def _element_files(first: Path) -> dict[str, Path]:
 
 def _layout(first: Path, files: Mapping[str, Path], config: Fields) -> Layout:
     folder, kind = first.parent, _kind(first)[0]
-    polar_type = config.get("PolarType").lower()
+    if _COMPACT_FOLDER.fullmatch(folder.name):
+        raise compact_pol(folder, (), format=NAME)
+    polar_type = _POLAR_TYPES.get(folder.name.upper()) or config.get("PolarType").lower()
     expected = set(files)
     if kind == "S" and polar_type == "full":
         expected |= {"HH", "VV"} | (set() if expected & {"HV", "VH"} else {"HV"})
@@ -115,7 +121,7 @@ def _layout(first: Path, files: Mapping[str, Path], config: Fields) -> Layout:
         expected |= set(_PAIRS.get(polar_type, ()) if len(files) < 2 else ())
     elif re.fullmatch(f"{kind}[2346]", folder.name.upper()) and _is_cut_short(folder, files):
         expected.add(kind + folder.name[1] * 2)
-    layout = layout_of(expected, folder, _PAIRS.get(polar_type, ()), format="PolSARpro folder")
+    layout = layout_of(expected, folder, _PAIRS.get(polar_type, ()), format=NAME)
     if absent := absent_planes(layout, files):
         stems = {f"{channel}_real": stem.lower() for stem, channel in SCATTERING_ELEMENTS.items()}
         raise missing(folder / (stems.get(absent[0], absent[0]) + first.suffix))

@@ -8,7 +8,7 @@ from pathlib import Path
 from ..errors import ScatterLensError
 from ..gdal_access import gdal
 from ..scene import Scene
-from .channels import CHANNEL_IN_NAME, open_channels
+from .channels import CHANNEL_IN_NAME, assemble_channels
 from .folders import matching
 from .rasters import is_raster
 from .refusals import listed
@@ -48,4 +48,4 @@ def open_siblings(name: str) -> Scene | None:
             f"({listed(files)}): give them as the HH, HV, VH and VV layers."
         )
     prefix = name[: len(name) - len(own)]
-    return open_channels({key: prefix + file for key, file in zip(varying.pop(), files)})
+    return assemble_channels({key: prefix + file for key, file in zip(varying.pop(), files)})

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..gdal_access import gdal_failures, gdal_options, open_raster
-from ..grid import Window
+from ..grid import Grid, Window
 from ..scene import Read, Source
 from .rasters import Band, Raster
 from .refusals import FETCH_AGAIN, damaged, os_failures, truncated
@@ -22,6 +23,7 @@ from .refusals import FETCH_AGAIN, damaged, os_failures, truncated
 Gain = Callable[[Window], Any]
 
 _SCRATCH_BYTES = 4 << 20
+_PATCHES, _PATCH_SIDE = 3, 32
 
 
 def to_physical(plane: np.ndarray, no_data: float | None, scale: float, offset: float) -> None:
@@ -186,14 +188,16 @@ class RawSource(Source):
             yield read
 
 
-class CalibratedSource(Source):
-    """Another source's planes times a real gain."""
+class _AlteredSource(Source):
+    """Another source's planes, changed in place as they are read."""
 
-    def __init__(self, source: Source, gain: float | Gain) -> None:
+    def __init__(self, source: Source) -> None:
         self.names, self.is_complex = source.names, source.is_complex
         self.block, self.files = source.block, source.files
         self._source = source
-        self._gain = gain
+
+    @abstractmethod
+    def _alter(self, window: Window, out: np.ndarray) -> None: ...
 
     @contextmanager
     def open(self) -> Iterator[Read]:
@@ -202,6 +206,37 @@ class CalibratedSource(Source):
             def read(window: Window, out: np.ndarray) -> None:
                 read_stored(window, out)
                 with np.errstate(over="ignore", invalid="ignore"):
-                    out *= self._gain(window) if callable(self._gain) else np.float32(self._gain)
+                    self._alter(window, out)
 
             yield read
+
+
+class CalibratedSource(_AlteredSource):
+    """Another source's planes times a real gain."""
+
+    def __init__(self, source: Source, gain: float | Gain) -> None:
+        super().__init__(source)
+        self._gain = gain
+
+    def _alter(self, window: Window, out: np.ndarray) -> None:
+        if callable(self._gain):
+            out *= self._gain(window)
+        else:
+            parts = out.view(np.float32)
+            parts *= np.float32(self._gain)
+
+
+class ConjugateSource(_AlteredSource):
+    def _alter(self, window: Window, out: np.ndarray) -> None:
+        np.conjugate(out, out=out)
+
+
+def sample_pixels(source: Source, grid: Grid) -> np.ndarray:
+    """A few patches along the diagonal, as one row of values for each plane."""
+    rows, cols = min(_PATCH_SIDE, grid.rows), min(_PATCH_SIDE, grid.cols)
+    patches: np.ndarray = np.empty((_PATCHES, len(source.names), rows, cols), source.dtype)
+    with source.open() as read:
+        for step, patch in enumerate(patches, 1):
+            row, col = ((n * step) // (_PATCHES + 1) for n in (grid.rows - rows, grid.cols - cols))
+            read(Window(row, col, rows, cols), patch)
+    return patches.swapaxes(0, 1).reshape(len(source.names), -1)

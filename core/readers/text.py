@@ -66,6 +66,14 @@ def opening(file: Path, count: int = 4096) -> str:
         return ""
 
 
+def starts_with(file: Path, signature: bytes) -> bool:
+    try:
+        with file.open("rb") as stream:
+            return stream.read(len(signature)) == signature
+    except OSError:
+        return False
+
+
 def to_number(text: str, label: str, file: object) -> float:
     try:
         value = float(text.replace("\N{MINUS SIGN}", "-"))

@@ -14,7 +14,8 @@ from .text import MAX_SIDE, read_text, to_integer, to_number
 
 MAX_XML_BYTES = 64 << 20
 MAX_ELEMENTS = 200_000
-MAX_DEPTH = 64
+MAX_SKIPPED_ELEMENTS = 1_000_000
+MAX_DEPTH = 128
 MAX_TAG_CHARACTERS = 1 << 20
 
 _CHUNK = 1 << 18
@@ -75,38 +76,51 @@ class Node:
         return np.array([to_number(word, path, self.file) for word in words])
 
 
-class _EnoughError(Exception):
-    """The rest of the document is not wanted."""
-
-
 def _plain(name: str) -> str:
     return name.rpartition(":")[2].lower()
 
 
-def read_xml(file: Path, stop_at: Callable[[Node], bool] | None = None) -> Node:
-    return parse_xml(read_text(file, MAX_XML_BYTES), file, stop_at)
+def read_xml(file: Path, skip: Callable[[Node], bool] | None = None) -> Node:
+    return parse_xml(read_text(file, MAX_XML_BYTES), file, skip)
 
 
-def parse_xml(text: str, file: object, stop_at: Callable[[Node], bool] | None = None) -> Node:
-    """The root element, up to the first element for which `stop_at` is true."""
+def parse_xml(text: str, file: object, skip: Callable[[Node], bool] | None = None) -> Node:
+    """The root element, without the elements for which `skip` is true."""
     document = Node("", {}, file)
     open_nodes: list[tuple[Node, list[str]]] = [(document, [])]
-    count = 0
+    kept = skipped = skipped_depth = 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal count
-        count += 1 + len(attributes) // 4
-        if count > MAX_ELEMENTS or len(open_nodes) > MAX_DEPTH:
+        nonlocal kept, skipped, skipped_depth
+        if (
+            kept > MAX_ELEMENTS
+            or skipped > MAX_SKIPPED_ELEMENTS
+            or len(open_nodes) + skipped_depth > MAX_DEPTH
+        ):
             raise damaged(file, "has more XML elements, or deeper ones, than any such product")
+        if skipped_depth:
+            skipped += 1
+            skipped_depth += 1
+            return
+        kept += 1 + len(attributes) // 4
         node = Node(tag, attributes, file)
-        if stop_at and document.children and stop_at(node):
-            raise _EnoughError
-        open_nodes[-1][0].children.append(node)
-        open_nodes.append((node, []))
+        if skip and document.children and skip(node):
+            skipped_depth = 1
+        else:
+            open_nodes[-1][0].children.append(node)
+            open_nodes.append((node, []))
 
     def end(_tag: str) -> None:
-        node, pieces = open_nodes.pop()
-        node.text = "".join(pieces).strip()
+        nonlocal skipped_depth
+        if skipped_depth:
+            skipped_depth -= 1
+        else:
+            node, pieces = open_nodes.pop()
+            node.text = "".join(pieces).strip()
+
+    def characters(piece: str) -> None:
+        if not skipped_depth:
+            open_nodes[-1][1].append(piece)
 
     def refuse_entities(*_: object) -> None:
         raise damaged(file, "declares a DTD or XML entities, which no such product does")
@@ -115,7 +129,7 @@ def parse_xml(text: str, file: object, stop_at: Callable[[Node], bool] | None = 
     parser.buffer_text = True
     parser.StartElementHandler = start
     parser.EndElementHandler = end
-    parser.CharacterDataHandler = lambda piece: open_nodes[-1][1].append(piece)
+    parser.CharacterDataHandler = characters
     parser.StartDoctypeDeclHandler = refuse_entities
     # The text is decoded already, and editors leave the declared encoding wrong.
     declaration = _DECLARATION.match(text)
@@ -130,6 +144,4 @@ def parse_xml(text: str, file: object, stop_at: Callable[[Node], bool] | None = 
         parser.Parse(b"", True)
     except ExpatError as error:
         raise damaged(file, f"is not well-formed XML ({error})") from error
-    except _EnoughError:
-        pass
     return document.children[0]
