@@ -27,12 +27,12 @@ class DecompositionAlgorithm(Algorithm):
         return DecompositionAlgorithm(self.method)
 
     def shortHelpString(self) -> str:
-        method = self.method
+        method, unit = self.method, ", in linear power" if self._are_powers else ""
         paragraphs = [
             escape(method.purpose),
             f"<b>Input.</b> It needs {escape(method.needs.value)}. Give one product, matrix or "
             "multi-band file, or else the channel layers. For a folder, pick any one file in it.",
-            f"<b>Bands</b>{', in linear power' if self._are_powers else ''}:{_listed(method.bands)}",
+            f"<b>Bands</b>{unit}:{_listed(method.bands)}",
         ]
         if self._are_powers:
             green = "" if len(method.bands) < 3 else "green is volume, "

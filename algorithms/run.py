@@ -26,7 +26,7 @@ class Run:
 
     def raw(self, name: str) -> Any:
         """The value as given, with any expression worked out; None if it is empty."""
-        value = self.parameters.get(name)
+        value: Any = self.parameters.get(name)
         if isinstance(value, QgsProperty):
             value = value.value(self.context.expressionContext())[0]
         is_null = hasattr(value, "isNull") and value.isNull()

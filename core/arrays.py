@@ -39,7 +39,7 @@ def named_planes(data: Any) -> dict[str, Any]:
     """Any accepted form of array input, as arrays by channel or element name."""
     if isinstance(data, Mapping):
         return {name[:3].upper() + name[3:].lower(): array for name, array in data.items()}
-    shape = getattr(data, "shape", ())
+    shape: tuple[int, ...] = getattr(data, "shape", ())
     if len(shape) != 4 or shape[2] != shape[3] or shape[2] not in (2, 3, 4, 6):
         raise ScatterLensError(
             f"The data has shape {shape}: give a dict of channels or matrix elements, or a "

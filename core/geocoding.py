@@ -10,7 +10,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-
 from . import provenance
 from .companions import band_layer_path, retire_band_layers, style_path, write_band_layer
 from .errors import ScatterLensError

@@ -20,7 +20,7 @@ class Lattice:
         self._steps = (math.ceil(area.rows * area.cols / _SAMPLES / across), across)
         self.rows = range(area.row + self._steps[0] // 2, area.row + area.rows, self._steps[0])
         self._cols = range(area.col + across // 2, area.col + area.cols, across)
-        self.samples = np.full((planes, len(self.rows), len(self._cols)), np.nan, dtype)
+        self.samples: np.ndarray = np.full((planes, len(self.rows), len(self._cols)), np.nan, dtype)
 
     def take(self, window: Window, planes: np.ndarray) -> None:
         """Keeps the lattice points in `planes`, which cover `window`."""

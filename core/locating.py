@@ -64,7 +64,7 @@ class Locator:
         if not np.isfinite(outline).all():
             return [x, y]
         return [
-            np.linspace(*axis[[0, -1]].clip(low, high), len(axis))
+            np.linspace(axis[0].clip(low, high), axis[-1].clip(low, high), len(axis))
             for axis, low, high in zip((x, y), outline.min(axis=0), outline.max(axis=0))
         ]
 

@@ -21,7 +21,11 @@ from .writer import RowFile, require_space, writing
 
 _MASK = "mask_valid_pixels"
 _ELEMENT_FILE = re.compile(r"([tc]\d\d(_real|_imag)?|s[12][12])\.(bin|tiff?)", re.IGNORECASE)
-_POLAR_TYPES = {("HH", "HV"): "pp1", ("VV", "VH"): "pp2", ("HH", "VV"): "pp3"}
+_POLAR_TYPES: dict[tuple[str, ...], str] = {
+    ("HH", "HV"): "pp1",
+    ("VV", "VH"): "pp2",
+    ("HH", "VV"): "pp3",
+}
 
 
 class MatrixFolder:

@@ -1,29 +1,50 @@
 """Overviews by decimation, which reads only a quarter of the rows.
 
-Like the canvas's own nearest-neighbour drawing, it keeps classes, no-data and the sum of the powers.
+Like the canvas's own nearest-neighbour drawing, it keeps classes, no-data and the sum of powers.
 """
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from .engine import stream
 from .feedback import Feedback
 from .gdal_access import gdal, gdal_options, open_raster
 from .grid import Window
 
 _FIRST_LEVEL = 4
 _SMALLEST_SIDE = 256
+_PART = (128, 4096)  # whole blocks of an overview, so that each is written once
 
 
-def add_overviews(path: Path, threads: int, feedback: Feedback) -> None:
-    dataset = gdal.Open(str(path), gdal.GA_Update)
+def add_overviews(path: Path, feedback: Feedback) -> None:
+    with gdal_options(GTIFF_DIRECT_IO="YES"):
+        full = open_raster(path, ["GTiff"])
+        full.GetRasterBand(1).GetOverviewCount()  # now it will never look for the empty ones
     levels = [_FIRST_LEVEL]
-    while max(dataset.RasterXSize, dataset.RasterYSize) // levels[-1] > 2 * _SMALLEST_SIDE:
+    while max(full.RasterXSize, full.RasterYSize) // levels[-1] > 2 * _SMALLEST_SIDE:
         levels.append(2 * levels[-1])
-    dataset.BuildOverviews("NEAREST", levels)
+    dataset = gdal.Open(str(path), gdal.GA_Update)
+    dataset.BuildOverviews("NONE", levels)
+    for index in range(full.RasterCount):
+        part = feedback.part(index / full.RasterCount, (index + 1) / full.RasterCount)
+        finer = full.GetRasterBand(index + 1)
+        for i in range(len(levels)):
+            coarser = dataset.GetRasterBand(index + 1).GetOverview(i)
+            _decimate(finer, coarser, part.part(1 - 4**-i, 1 - 4 ** -(i + 1)))
+            finer = coarser
+
+
+def _decimate(finer: Any, coarser: Any, feedback: Feedback) -> None:
+    whole = Window(0, 0, coarser.YSize, coarser.XSize)
+    down, across = finer.YSize / whole.rows, finer.XSize / whole.cols
+    for top in range(0, whole.rows, _PART[0]):
+        feedback.progress(top / whole.rows)
+        for left in range(0, whole.cols, _PART[1]):
+            feedback.stop_if_cancelled()
+            _, _, rows, cols = Window(top, left, *_PART).intersection(whole)
+            row, col = round(top * down), round(left * across)
+            height, width = round((top + rows) * down) - row, round((left + cols) * across) - col
+            coarser.WriteArray(finer.ReadAsArray(col, row, width, height, cols, rows), left, top)
+            finer.FlushCache()
+            coarser.FlushCache()

@@ -18,7 +18,7 @@ from .feedback import Feedback
 from .files import FileData, as_scene
 from .forming import Pixel, projection
 from .grid import Window
-from .job import Job
+from .job import Job, Receive
 from .lattice import Lattice
 from .matrices import C3, C4, T3, T4, Layout
 from .matrix_folder import MatrixFolder
@@ -69,7 +69,7 @@ def prepare(
             else None
         )
         with ExitStack() as stack:
-            writers = [lattice.take]
+            writers: list[Receive] = [lattice.take]
             if tiff:
                 writers.append(stack.enter_context(tiff.filling()).write)
             if folder:

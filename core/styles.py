@@ -52,7 +52,7 @@ def power_style(colour: str, shown: Range, band: int = 1) -> str:
     anchors = np.array([(0, 0, 0), own, 0.15 * own + 0.85 * 255])
     stops = []
     for level in np.linspace(0, 1, _POWER_STOPS):
-        mixed = bytes(round(np.interp(level, (0, 0.625, 1), part)) for part in anchors.T)
+        mixed = bytes(round(float(np.interp(level, (0, 0.625, 1), part))) for part in anchors.T)
         decibels = shown.low + level * (shown.high - shown.low)
         stops.append((10 ** (decibels / 10), f"#{mixed.hex()}", f"{decibels:.1f} dB"))
     return ramp_style(stops, band)

@@ -71,7 +71,8 @@ class RowFile:
         self, path: Path, cols: int, dtype: type, offsets: np.ndarray, strip_rows: int
     ) -> None:
         """`offsets[plane, strip]` is where each strip of `strip_rows` rows starts."""
-        self._path, self._cols, self._dtype = path, cols, np.dtype(dtype)
+        self._path, self._cols = path, cols
+        self._dtype: np.dtype = np.dtype(dtype)
         self._offsets, self._strip_rows = offsets, strip_rows
         self._lock = threading.Lock()
         self._file = path.open("r+b", buffering=0)
@@ -104,7 +105,7 @@ class RowFile:
 
 
 class GeoTiff:
-    """A float32 file with NaN as no-data, or a uint8 file. Write it inside `filling`, then finish."""
+    """Float32 with NaN as no-data, or uint8. Write it inside `filling`, then finish it."""
 
     def __init__(
         self,
@@ -150,7 +151,7 @@ class GeoTiff:
             rows.close()
 
     def finish(
-        self, settings: Settings, feedback: Feedback, palette: Mapping[int, str] = {}
+        self, settings: Settings, feedback: Feedback, palette: Mapping[int, str] | None = None
     ) -> None:
         """`palette` gives the colour ("#rrggbb") of each class of a uint8 band."""
         with writing(self.path):
@@ -176,7 +177,7 @@ def store(path: Path, settings: Settings, feedback: Feedback) -> None:
     is_rewritten = settings.cog or settings.compression != "none"
     if not settings.cog and (is_large if settings.overviews is None else settings.overviews):
         with writing(path):
-            add_overviews(path, settings.thread_count, feedback.part(0, 0.3 if is_rewritten else 1))
+            add_overviews(path, feedback.part(0, 0.3 if is_rewritten else 1))
     if not is_rewritten:
         return
     options = [f"COMPRESS={settings.compression.upper()}", "BIGTIFF=IF_SAFER"]

@@ -94,3 +94,58 @@ def assert_matrices_close(actual, expected, tolerance=2e-6):
     with np.errstate(invalid="ignore"):
         np.testing.assert_allclose(actual / scale, expected / scale, atol=tolerance, rtol=0)
     np.testing.assert_array_equal(np.isnan(span(actual)), np.isnan(span(expected)))
+
+
+def write_raster(path, planes, driver="GTiff", options=(), names=(), grid=None):
+    """Through GDAL alone, so that our writer has no part in a test's input."""
+    from osgeo import gdal, gdal_array
+
+    from scatterlens.core.georeferencing import write_grid
+
+    planes = np.asarray(planes).reshape(-1, *np.shape(planes)[-2:])
+    kind = gdal_array.NumericTypeCodeToGDALTypeCode(planes.dtype)
+    dataset = gdal.GetDriverByName(driver).Create(
+        str(path), planes.shape[2], planes.shape[1], len(planes), kind, list(options)
+    )
+    if grid:
+        write_grid(dataset, grid)
+    for number, plane in enumerate(planes, 1):
+        dataset.GetRasterBand(number).WriteArray(plane)
+    for number, name in enumerate(names, 1):
+        dataset.GetRasterBand(number).SetDescription(name)
+    return path
+
+
+def write_channels(folder, data, **how):
+    return {
+        name: write_raster(folder / f"in_{name}.tif", plane, **how) for name, plane in data.items()
+    }
+
+
+def read_bands(path):
+    from osgeo import gdal
+
+    dataset = gdal.Open(str(path))
+    bands = [dataset.GetRasterBand(n + 1) for n in range(dataset.RasterCount)]
+    return {band.GetDescription(): band.ReadAsArray() for band in bands}
+
+
+def share(result, band, where):
+    """Per cent of the total power in `where`."""
+    sums = {
+        name: np.nansum(result[name][where], dtype=float)
+        for name in ("Ps", "Pd", "Pv", "Pc")
+        if name in result
+    }
+    return 100 * sums[band] / sum(sums.values())
+
+
+def assert_same(actual, expected):
+    assert list(actual) == list(expected)
+    for name in expected:
+        np.testing.assert_array_equal(actual[name], expected[name], err_msg=name)
+
+
+def snapshot(folder):
+    """Every file and folder under `folder`, hidden ones too, with its content."""
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}

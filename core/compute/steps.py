@@ -19,9 +19,9 @@ Prepared = Callable[[threading.Event], None]  # runs steps; slow ones heed the e
 class Step(NamedTuple):
     """`out[i] = stage(*inputs)[i]` for every pixel.
 
-    `out` is float32 or uint8, shaped (values, rows, cols) or (values, batch, rows, cols). Each input
-    is float32 or complex64 and ends in the same pixel axes; the stage indexes the axes before them.
-    No input may overlap `out`.
+    `out` is float32 or uint8, shaped (values, rows, cols) or (values, batch, rows, cols). Each
+    input is float32 or complex64 and ends in the same pixel axes; the stage indexes the axes
+    before them. No input may overlap `out`.
     """
 
     stage: Stage

@@ -90,7 +90,8 @@ class _Kernel:
                 if op == "constant":
                     values.append(constants[detail, kind])
                 elif op == "load":
-                    values.append(self._load(*detail, (layer.index, row.index, col)))
+                    number, index, part = detail
+                    values.append(self._load(number, index, part, (layer.index, row.index, col)))
                 elif op == "store":
                     values.append(self._store(detail[1], args[0], (layer.index, row.index, col)))
                 else:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -122,7 +123,8 @@ def refined_lee(
     """The filtered planes. All inputs include the halo, and are 0 where `weight` is."""
 
     def taps(array: np.ndarray) -> np.ndarray:
-        return np.moveaxis(sliding_window_view(array, (size, size), (-2, -1)), (-2, -1), (0, 1))
+        last: Any = (-2, -1)
+        return np.moveaxis(sliding_window_view(array, (size, size), last), last, (0, 1))
 
     count, rows, cols = taps(planes).shape[2:]
     guide = scratch.planes("guide", 3, rows, cols)

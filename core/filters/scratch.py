@@ -10,7 +10,7 @@ _LINE = 16  # float32 values in a cache line
 
 
 class Scratch:
-    """Hands out arrays by name. Those of one name share memory, so each ends the last one's life."""
+    """Hands out arrays by name. Those of one name share memory: only the newest is valid."""
 
     def __init__(self) -> None:
         self._pools: dict[str, np.ndarray] = {}
