@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ..errors import ScatterLensError
 from ..gdal_access import gdal, gdal_failures, open_raster, try_open_raster
 from ..georeferencing import read_grid
 from ..grid import Grid
@@ -95,6 +96,7 @@ def without_placeholder(grid: Grid) -> Grid:
 def _describe(name: str, dataset: Any) -> Raster:
     stores = _stores(dataset)
     for store in stores:
+        _load_sidecars(store)
         check_length(store)
     names = [name, *(file for store in stores for file in store.GetFileList() or [])]
     blocks = [block for block in map(_block, stores) if block]
@@ -108,6 +110,12 @@ def _describe(name: str, dataset: Any) -> Raster:
         max(blocks, default=None),
         any(store.GetDriver().ShortName in _HDF_DRIVERS for store in stores),
     )
+
+
+def _load_sidecars(dataset: Any) -> None:
+    """GDAL tries a vendor's files once, and calls it a failure if it misreads Gaofen-3's .rpc."""
+    with suppress(ScatterLensError), gdal_failures("", ""):
+        dataset.GetMetadata("RPC")
 
 
 def _stores(dataset: Any, depth: int = 0) -> list[Any]:

@@ -1,0 +1,1 @@
+"""Tests of the readers. A package, so that other tests can import its builders."""
