@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from html import escape
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .analysis.report import Report
 from .arrays import coherency
 from .compute.backend import choose_backend
 from .cross_balance import CrossBalance, scene_totals, whole_scene_balance
@@ -21,7 +21,7 @@ from .grid import Window
 from .observation import Observation
 from .scene import Calibration, Scene
 from .settings import Settings
-from .staging import PathLike, staged
+from .staging import PathLike
 from .suitability import allowed_methods, coherency_layout
 
 _PATCHES, _PATCH, _CELL = 4, 96, 8  # patches a side, and the sides of a patch and of a cell in it
@@ -38,26 +38,10 @@ class Inspection:
     files: tuple[Path, ...] = ()
 
     def write_report(self, path: PathLike) -> None:
-        rows = "".join(
-            f"<tr><th>{escape(label)}</th><td>{escape(text)}</td></tr>\n"
-            for label, text in self.facts.items()
-        )
-        advice = "".join(f'<p class="advice">{escape(text)}</p>\n' for text in self.advice)
-        with staged(self.files) as staging:
-            staging.add(path).write_text(_PAGE.format(rows=rows, advice=advice), encoding="utf-8")
-
-
-_PAGE = """<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8"><title>ScatterLens: dataset</title><style>
-body {{ font: 15px/1.5 system-ui, sans-serif; color: #212529; max-width: 52em; margin: 2em auto; }}
-th, td {{ text-align: left; vertical-align: top; padding: .35em 1.5em .35em 0; }}
-tr {{ border-bottom: 1px solid #dee2e6; }} table {{ border-collapse: collapse; width: 100%; }}
-th {{ white-space: nowrap; }} td {{ overflow-wrap: anywhere; }}
-.advice {{ background: #fff3bf; padding: .6em 1em; border-left: 4px solid #e8a20c; }}
-</style></head><body><h1>What this dataset is</h1>
-{advice}<table>
-{rows}</table></body></html>
-"""
+        report = Report("What this dataset is")
+        report.notes(self.advice)
+        report.facts(self.facts)
+        report.write(path, self.files)
 
 
 def inspect(

@@ -1,0 +1,156 @@
+"""Drawing with matplotlib's Figure API: no pyplot, and no change to its global settings."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from importlib import import_module
+from io import BytesIO
+from typing import Any
+
+from ..methods import BANDS
+
+Draw = Callable[[Any], None]
+
+TOTAL = "total"  # stands beside the powers' names
+_INK = "#212529"
+_DOTS_PER_INCH = 150
+# DejaVu comes with matplotlib, but lacks the scripts of Asia.
+_FALLBACK_FONTS = (
+    "Noto Sans CJK JP",
+    "Microsoft YaHei",
+    "Yu Gothic",
+    "Malgun Gothic",
+    "Nirmala UI",
+    "Arial Unicode MS",
+    "Droid Sans Fallback",
+    "WenQuanYi Zen Hei",
+)
+_DRAWING = threading.Lock()  # figures share matplotlib's font and text caches
+
+
+def why_no_figures() -> str | None:
+    try:
+        import_module("matplotlib.backends.backend_agg")
+    except ImportError as error:
+        return (
+            f"The report has tables but no figures, because matplotlib did not load ({error}): "
+            "install matplotlib for the Python that QGIS uses."
+        )
+    return None
+
+
+def as_png(draw: Draw, width: float, height: float) -> bytes:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+    from matplotlib.font_manager import fontManager
+    from matplotlib.text import Text
+
+    installed = {font.name for font in fontManager.ttflist}
+    fonts = ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed)]
+    with _DRAWING:
+        figure = Figure((width, height), _DOTS_PER_INCH, "white", constrained_layout=True)
+        FigureCanvasAgg(figure)
+        draw(figure)
+        for text in figure.findobj(Text):
+            text.set(usetex=False, fontfamily=fonts)
+        image = BytesIO()
+        figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+    return image.getvalue()
+
+
+def literal(name: str, most: int = 32) -> str:
+    """A user's name as matplotlib must get it to show it: one short line, and no mathtext."""
+    text = " ".join("".join(c if c.isprintable() else " " for c in name).split())
+    if len(text) > most:  # product names differ at either end
+        text = f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+    text = text.replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text  # legends hide such a label
+
+
+def power_colour(power: str) -> str:
+    return _INK if power == TOTAL else BANDS[power].colour
+
+
+def power_label(power: str) -> str:
+    if power == TOTAL:
+        return "Total power"
+    label = BANDS[power].label
+    return f"{power} {label}" if power.startswith("P") else label[0].upper() + label[1:]
+
+
+def panel_rows(count: int, across: int) -> int:
+    return math.ceil(count / across)
+
+
+def panels(figure: Any, titles: Sequence[str], across: int, **sharing: Any) -> list[Any]:
+    """Tidy axes, `across` to a row, one for each title. The titles must be `literal`."""
+    grid = figure.subplots(
+        panel_rows(len(titles), across), min(across, len(titles)), squeeze=False, **sharing
+    )
+    every = list(grid.flat)
+    for axes in every[len(titles) :]:
+        axes.remove()
+    for axes, title in zip(every, titles):
+        axes.set_title(title, fontsize=10, fontweight="bold", loc="left")
+        axes.tick_params(labelsize=9, labelbottom=True)
+        axes.grid(color="#e9ecef")
+        axes.set_axisbelow(True)
+        for side in ("top", "right"):
+            axes.spines[side].set_visible(False)
+    return every[: len(titles)]
+
+
+def legend_above(figure: Any, handles: dict[str, Any], across: int = 5) -> Any:
+    """Puts a legend on top, and returns the part of the figure that is left for the axes."""
+    height, needed = figure.get_figheight(), 0.1 + 0.22 * panel_rows(len(handles), across)
+    top, rest = figure.subfigures(2, 1, height_ratios=[needed, height - needed])
+    top.legend(
+        list(handles.values()), list(handles), loc="center", ncol=across, frameon=False, fontsize=9
+    )
+    return rest
+
+
+def line_handle(colour: str = _INK, style: Any = "-") -> Any:
+    from matplotlib.lines import Line2D
+
+    return Line2D([], [], color=colour, linestyle=style, linewidth=2)
+
+
+def power_handles(powers: Sequence[str]) -> dict[str, Any]:
+    from matplotlib.patches import Patch
+
+    return {power_label(power): Patch(color=power_colour(power)) for power in powers}
+
+
+def date_axis(axes: Any, dates: Sequence[datetime], most_ticks: int = 6) -> None:
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    locator = AutoDateLocator(minticks=2, maxticks=max(most_ticks, 6))
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
+    first, last = min(dates), max(dates)
+    axes.set_xlabel(f"{first:%Y-%m-%d} to {last:%Y-%m-%d}", fontsize=9)
+
+
+def stacked_shares(axes: Any, labels: Sequence[str], shares: dict[str, Sequence[float]]) -> None:
+    """A bar for each label, from the per cent of each power. NaN is an absent power."""
+    starts = [0.0] * len(labels)
+    # In a narrow panel, a thin part has no room for its number.
+    least = 5 if axes.get_subplotspec().get_gridspec().ncols == 1 else 9
+    for power, values in shares.items():
+        widths = [0.0 if math.isnan(value) else value for value in values]
+        axes.barh(range(len(labels)), widths, 0.78, starts, color=power_colour(power))
+        for row, (start, width) in enumerate(zip(starts, widths)):
+            if width >= least:
+                place = (start + width / 2, row)
+                axes.text(
+                    *place, f"{width:.0f}", ha="center", va="center_baseline", color="white", size=8
+                )
+        starts = [start + width for start, width in zip(starts, widths)]
+    axes.set_yticks(range(len(labels)))
+    axes.set_yticklabels(labels)
+    axes.set(xlim=(0, 100), ylim=(len(labels) - 0.5, -0.5))
+    axes.grid(False)

@@ -1,0 +1,112 @@
+"""One self-contained HTML page. All that it is given is text, never markup."""
+
+from __future__ import annotations
+
+from base64 import b64encode
+from collections.abc import Iterable, Mapping
+from html import escape
+from itertools import islice
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from ... import __version__
+from ..feedback import Feedback
+from ..staging import PathLike, staged
+from .figures import Draw, as_png, why_no_figures
+from .table import Column, Table
+
+_TEMPLATE = Path(__file__).resolve().parents[2] / "resources" / "report.html"
+_WIDTH_INCHES = 9.6  # the page's 960 pixels
+_MOST_ROWS = 120
+
+
+class Report:
+    """Add parts from top to bottom, then `write` it."""
+
+    def __init__(self, title: str, feedback: Feedback | None = None) -> None:
+        self._title, self._feedback = title, feedback or Feedback()
+        self._parts: list[str] = []
+        self._can_draw: bool | None = None
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def paragraph(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def notes(self, texts: Iterable[str]) -> None:
+        """Warnings, which stand out."""
+        self._parts += [f'<p class="note">{escape(text)}</p>' for text in texts]
+
+    def facts(self, facts: Mapping[str, str]) -> None:
+        rows = "".join(
+            f"<tr><th>{escape(label)}</th><td>{escape(text)}</td></tr>\n"
+            for label, text in facts.items()
+        )
+        self._parts.append(f'<table class="facts">\n{rows}</table>')
+
+    def table(self, table: Table, most: int = _MOST_ROWS) -> None:
+        """Its first `most` rows, less the text columns that are empty in all of them."""
+        rows = list(islice(table, most + 1))
+        shown = [
+            (i, column)
+            for i, column in enumerate(table.columns)
+            if column.kind is not str or any(row[i] for row in rows)
+        ]
+        head = "".join(_cell("th", column, column.label or column.name) for _, column in shown)
+        body = "".join(
+            f"<tr>{''.join(_cell('td', c, _formatted(c, row[i])) for i, c in shown)}</tr>\n"
+            for row in rows[:most]
+        )
+        self._parts.append(
+            f'<div class="rows"><table>\n<thead><tr>{head}</tr></thead>\n{body}</table></div>'
+        )
+        if len(rows) > most:
+            self.paragraph(f"These are the first {most} rows; the output table holds them all.")
+
+    def figure(self, caption: str, draw: Draw, height: float = 4.0) -> None:
+        """`draw` gets a matplotlib Figure as wide as the page and `height` inches high."""
+        self._feedback.stop_if_cancelled()
+        if self._can_draw is None:
+            problem = why_no_figures()
+            self._can_draw = problem is None
+            if problem:
+                self._feedback.warn(problem)
+                self.notes([problem])
+        if self._can_draw:
+            data = b64encode(as_png(draw, _WIDTH_INCHES, height)).decode("ascii")
+            self._parts.append(
+                f'<figure><img alt="{escape(caption)}" src="data:image/png;base64,{data}">\n'
+                f"<figcaption>{escape(caption)}</figcaption></figure>"
+            )
+
+    @property
+    def html(self) -> str:
+        return Template(_TEMPLATE.read_text(encoding="utf-8")).substitute(
+            title=escape(self._title), body="\n".join(self._parts), version=__version__
+        )
+
+    def save(self, path: Path) -> None:
+        """To a path that is already staged."""
+        # A file name that is not UTF-8 must not cost the report.
+        path.write_text(self.html, encoding="utf-8", errors="replace")
+
+    def write(self, path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
+        """Whole or not at all, and never over one of `inputs`."""
+        with staged(inputs) as staging:
+            self.save(staging.add(path))
+
+
+def _formatted(column: Column, value: Any) -> str:
+    if value is None:
+        return "" if column.kind is str else "–"
+    if column.kind is str:
+        return str(value)
+    text = format(value, column.style or ("," if column.kind is int else ".4g"))
+    return text.replace("-", "−") if text.strip("+-0.") else text.lstrip("+-")
+
+
+def _cell(tag: str, column: Column, text: str) -> str:
+    alignment = "" if column.kind is str else ' class="number"'
+    return f"<{tag}{alignment}>{escape(text)}</{tag}>"

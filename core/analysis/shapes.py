@@ -1,0 +1,88 @@
+"""Named polygons and lines, as arrays of map coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import ScatterLensError
+from ..gdal_access import gdal_failures, ogr
+
+
+class Shape(NamedTuple):
+    """Rings and lines are arrays of (x, y), shaped (n, 2)."""
+
+    name: str
+    polygons: Sequence[Sequence[np.ndarray]] = ()  # each an outer ring and its holes
+    lines: Sequence[np.ndarray] = ()
+    feature: int | None = None  # its id in the layer, unless it is merged from several
+
+
+@dataclass(frozen=True)
+class Shapes:
+    items: Sequence[Shape]
+    crs: str = ""  # WKT or "EPSG:n"; empty for that of the raster
+    title: str = "The layer"  # for messages
+    files: tuple[Path, ...] = ()
+
+    @staticmethod
+    def of(geometries: Iterable[tuple[str, str | bytes]], crs: str = "") -> Shapes:
+        """From pairs of a name and a geometry as WKT or WKB."""
+        return Shapes([shape_of(name, geometry) for name, geometry in geometries], crs)
+
+    def merged(self) -> Shapes:
+        """One region for each name, in the order in which the names first occur."""
+        groups: dict[str, list[Shape]] = {}
+        for shape in self.items:
+            groups.setdefault(shape.name, []).append(shape)
+        items = [
+            Shape(name, [p for shape in group for p in shape.polygons]) if group[1:] else group[0]
+            for name, group in groups.items()
+        ]
+        return replace(self, items=items)
+
+    def require(self, kind: str) -> None:
+        """`kind` is "polygons" or "lines"."""
+        if not any(getattr(shape, kind) for shape in self.items):
+            raise ScatterLensError(
+                f"{self.title} has no {kind} to use: draw or select some, or choose another layer."
+            )
+
+
+def shape_of(name: str, geometry: str | bytes, feature: int | None = None) -> Shape:
+    """From WKT or WKB, which is empty for no geometry. Curves become short segments."""
+    polygons, lines = [], []
+    with gdal_failures(f"The geometry of '{name}' cannot be read", "repair or redraw it"):
+        parse = (
+            ogr.CreateGeometryFromWkt if isinstance(geometry, str) else ogr.CreateGeometryFromWkb
+        )
+        whole = parse(geometry).GetLinearGeometry() if geometry else None
+        for part in _simple_parts(whole):
+            if part.GetDimension() == 2:
+                rings = [_points(ring) for ring in _members(part) if not ring.IsEmpty()]
+                polygons.append([np.concatenate([ring, ring[:1]]) for ring in rings])
+            elif part.GetDimension() == 1:
+                lines.append(_points(part))
+    return Shape(name, polygons, lines, feature)
+
+
+def _members(geometry: Any) -> list[Any]:
+    return [geometry.GetGeometryRef(i) for i in range(geometry.GetGeometryCount())]
+
+
+def _simple_parts(geometry: Any) -> Iterator[Any]:
+    if geometry is None or geometry.IsEmpty():
+        return
+    if geometry.GetGeometryName() in ("POLYGON", "TRIANGLE", "LINESTRING"):
+        yield geometry
+    else:
+        for member in _members(geometry):
+            yield from _simple_parts(member)
+
+
+def _points(curve: Any) -> np.ndarray:
+    return np.array(curve.GetPoints(2), float)
