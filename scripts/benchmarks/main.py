@@ -1,0 +1,158 @@
+"""Prints a Markdown table of speeds, each beside its peer from the same run."""
+
+from __future__ import annotations
+
+import argparse
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from bench import Bench, Timing
+
+ROOT = Path(__file__).resolve().parents[2]
+PYTHONS = (sys.executable, "/usr/bin/python3")  # with the newest numba, and with Debian's
+PARTS = ("main", "methods", "sizes", "formats", "start", "peers")
+
+
+def row(label: str, *cells: str) -> None:
+    print(f"| {label} | {' | '.join(cells)} |", flush=True)
+
+
+class Table:
+    def __init__(self, bench: Bench, peer_python: str) -> None:
+        import scenes
+
+        self.bench, self.peer_python, self.scenes = bench, peer_python, scenes
+        self.scene = scenes.write_envi(bench.folder / "S2", 4000, 4000)
+
+    def ours(self, scene: Path | None = None, **keywords: Any) -> list[Timing]:
+        return [self.bench.task("ours", scene or self.scene, p, **keywords) for p in PYTHONS]
+
+    @cached_property
+    def s4r(self) -> list[Timing]:
+        return self.ours()
+
+    def beside_s4r(self, label: str, timings: list[Timing], memory: bool = False) -> None:
+        cells = [
+            f"{timing.seconds:.2f} s, {timing.seconds / base.seconds:.2f}× S4R"
+            + (f", {timing.megabytes:.0f} MB" if memory else "")
+            for timing, base in zip(timings, self.s4r)
+        ]
+        row(label, *cells, "")
+
+    def beside_peer(self, label: str, timings: list[Timing], name: str, peer: Timing) -> None:
+        cells = [f"{t.seconds:.2f} s, {peer.seconds / t.seconds:.0f}× faster" for t in timings]
+        row(label, *cells, f"{name}: {peer.seconds:.1f} s")
+
+    def main(self) -> None:
+        floor = self.bench.task("floor", self.scene).seconds
+        cells = [
+            f"{t.seconds:.2f} s, {t.seconds / floor:.2f}× floor, {t.megabytes:.0f} MB"
+            for t in self.s4r
+        ]
+        row("S4R, 5×5", *cells, f"floor: {floor:.2f} s")
+        self.beside_s4r("with the composite", self.ours(rgb=True))
+        self.beside_s4r("15×15 window", self.ours(window=15))
+        self.beside_s4r("7×7 refined Lee", self.ours(window=7, filter="refined_lee"))
+        self.beside_s4r("5×5 multilook", self.ours(looks=[5, 5]))
+
+    def methods(self) -> None:
+        from scatterlens.core import METHODS
+
+        for method in METHODS:
+            if method not in ("s4r", "polinsar"):
+                self.beside_s4r(f"`{method}`", self.ours(method=method))
+
+    def sizes(self) -> None:
+        for label, rows, cols in (("10× the rows", 40000, 4000), ("very wide", 160, 100000)):
+            scene = self.scenes.write_envi(self.bench.folder / "large", rows, cols)
+            self.beside_s4r(f"{label}, {rows}×{cols}", self.ours(scene, runs=4), memory=True)
+            shutil.rmtree(scene)
+
+    def formats(self) -> None:
+        folder = self.bench.folder
+        for label, scene in (
+            ("from tiled Deflate GeoTIFFs", self.scenes.write_tiled(self.scene, folder / "tiled")),
+            ("from chunked gzip HDF5", self.scenes.write_hdf5(self.scene, folder / "rslc.h5")),
+        ):
+            once = self.bench.task("decode_once", scene, runs=4).seconds
+            cells = [
+                f"{t.seconds:.2f} s, {t.seconds / once:.2f}× one decoding, {t.megabytes:.0f} MB"
+                for t in self.ours(scene, runs=4)
+            ]
+            row(label, *cells, f"decoding once, one thread: {once:.2f} s")
+
+    def start(self) -> None:
+        from scatterlens.core import METHODS
+
+        def seconds(measure: Callable[[str], float]) -> list[str]:
+            return [f"{measure(python):.2f} s" for python in PYTHONS]
+
+        def first(python: str, **keywords: Any) -> float:
+            return self.bench.task("ours", self.scene, python, runs=1, **keywords).first
+
+        lee = {"is_cold": True, "window": 11, "filter": "refined_lee"}
+        methods = [method for method in METHODS if method != "polinsar"]
+        row("first S4R ever, compiling", *seconds(lambda p: first(p, is_cold=True)), "")
+        row(
+            "slowest first run of any method, 11×11 refined Lee",
+            *seconds(lambda p: max(first(p, method=method, **lee) for method in methods)),
+            "",
+        )
+        row("first S4R in a later process", *seconds(lambda p: min(first(p), first(p))), "")
+        loads = sorted(self.bench.task("load_plugin", self.scene, runs=1).first for _ in range(3))
+        row("loading the plugin", f"{loads[1]:.3f} s", "", "")
+
+        qgis, output = ROOT / "scripts" / "qgis_process", self.bench.folder / "result.tif"
+        job = [qgis, "run", "scatterlens:s4r", "--", f"INPUT={self.scene}", f"OUTPUT={output}"]
+        idle, busy = (
+            min(self.bench.command(words)[0] for _ in range(3))
+            for words in ([qgis, "help", "scatterlens:s4r"], job)
+        )
+        row(
+            "S4R as a whole `qgis_process` command",
+            f"{busy.seconds:.2f} s, {busy.megabytes - idle.megabytes:.0f} MB above QGIS",
+            "",
+            f"QGIS alone: {idle.seconds:.2f} s, {idle.megabytes:.0f} MB",
+        )
+
+    def peers(self) -> None:
+        from scatterlens.core import prepare
+
+        peer = self.bench.task("polsartools_s4r", self.scene, self.peer_python, runs=1)
+        self.beside_peer("S4R against polsartools", self.s4r, "polsartools", peer)
+        self.beside_peer(
+            "S4R in numpy, no numba", self.ours(backend="numpy", runs=3), "polsartools", peer
+        )
+        matrix = self.bench.folder / "T3"
+        prepare(self.scene, None, folder=matrix, window=1, backend="numpy")
+        peer = self.bench.task("polsartools_lee", matrix, self.peer_python, runs=1)
+        ours = self.ours(matrix, method="prepare", window=7, filter="refined_lee")
+        self.beside_peer("7×7 refined Lee, T3 to T3", ours, "polsartools", peer)
+        peer = self.bench.task("orfeo", self.scene, runs=1)
+        self.beside_peer("`haalpha` against Orfeo", self.ours(method="haalpha"), "Orfeo", peer)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--peer-python", required=True, help="a Python that has polsartools")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory(prefix="scatterlens-benchmark-") as name:
+        (Path(name) / "scatterlens").symlink_to(ROOT)
+        sys.path.insert(0, name)
+        bench = Bench(Path(name))
+        version = "import numba; print('numba', numba.__version__, end='')"
+        row("task", *(bench.command([python, "-c", version])[1] for python in PYTHONS), "peer")
+        row("---", "---", "---", "---")
+        table = Table(bench, arguments.peer_python)
+        for part in arguments.parts:
+            getattr(table, part)()
+
+
+if __name__ == "__main__":
+    main()
