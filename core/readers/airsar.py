@@ -20,6 +20,7 @@ from .text import Fields, read_bytes, starts_with
 
 _LAYOUT = Layout("C", RECIPROCAL, weighted=False)
 _FIELD_BYTES = 50
+_HEADER_BYTES = 20 * _FIELD_BYTES
 _PIXEL = np.dtype("V10")
 _MAX_OFFSET = 1 << 30
 _MAX_DECIBELS = 200
@@ -75,16 +76,16 @@ def _locate(path: Path) -> list[Path]:
     return [file for file in files if starts_with(file, b"RECORD LENGTH IN BYTES")]
 
 
-def _header(file: Path, offset: int, count: int) -> Fields:
+def _header(file: Path, offset: int) -> Fields:
     """A field is "KEY = value", or a key and a value with spaces between."""
-    text = read_bytes(file, count * _FIELD_BYTES, offset).decode("latin-1").replace("\0", " ")
+    text = read_bytes(file, _HEADER_BYTES, offset).decode("latin-1").replace("\0", " ")
     fields = (text[at : at + _FIELD_BYTES].strip() for at in range(0, len(text), _FIELD_BYTES))
     parts = (field.partition("=") if "=" in field else field.rpartition(" ") for field in fields)
     return Fields(file, [(key, value) for key, _, value in parts][::-1])  # the first one counts
 
 
 def _open(file: Path, _request: str) -> Scene:
-    header = _header(file, 0, 20)
+    header = _header(file, 0)
     data_type = header.get("DATA TYPE").upper()
     is_stokes = "COMPRESSED" in data_type and not re.search("SCATTERING|SINGLE", data_type)
     if not is_stokes or header.integer("NUMBER OF BYTES PER SAMPLE") != _PIXEL.itemsize:
@@ -120,17 +121,14 @@ def _offset(header: Fields, part: str) -> int:
 
 
 def _general_scale_factor(file: Path, header: Fields) -> float | None:
-    """Of power: in dB in the calibration header, or linear in the parameter header."""
-    decibels = None
-    for part, count in (("PARAMETER HEADER", 100), ("CALIBRATION HEADER", 20)):
-        fields = _header(file, _offset(header, part), count if _offset(header, part) else 0)
-        if fields.get("GENERAL SCALE FACTOR (dB)"):
-            decibels = fields.number("GENERAL SCALE FACTOR (dB)")
-        elif fields.get("GENERAL SCALE FACTOR") and fields.number("GENERAL SCALE FACTOR") > 0:
-            decibels = 10 * float(np.log10(fields.number("GENERAL SCALE FACTOR")))
-    if decibels is not None and abs(decibels) > _MAX_DECIBELS:
+    """Of power. Products from before processor version 5 have no calibration header."""
+    key, offset = "GENERAL SCALE FACTOR (dB)", _offset(header, "CALIBRATION HEADER")
+    calibration = _header(file, offset)
+    if not (offset and calibration.get(key)):
+        return None
+    if abs(calibration.number(key)) > _MAX_DECIBELS:
         raise damaged(file, "gives an impossible general scale factor")
-    return None if decibels is None else 10 ** (decibels / 10)
+    return float(10 ** (calibration.number(key) / 10))
 
 
 FORMAT = Format(_locate, _open)

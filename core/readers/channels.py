@@ -17,6 +17,7 @@ from ..scene import Scene, Source
 from .dataset_names import dataset_name, short_name
 from .planes import channel_named, channels_named, part_named, says_detected
 from .rasters import Band, Raster, describe
+from .recorded import with_jointly_recorded
 from .refusals import listed, too_few_channels, without_phase
 from .sources import GdalSource, sample_pixels
 
@@ -38,7 +39,7 @@ def assemble_channels(channels: Mapping[str, str | os.PathLike[str]]) -> Scene:
     first = next(iter(rasters.values()))
     if len(rasters) < 2:
         raise too_few_channels(first.name, rasters, **first.facts)
-    return Scene(
+    scene = Scene(
         _scene_name(first),
         "Channel layers",
         scattering(rasters),
@@ -46,6 +47,7 @@ def assemble_channels(channels: Mapping[str, str | os.PathLike[str]]) -> Scene:
         common_grid({raster.name: raster.grid for raster in rasters.values()}),
         warnings=_mislabelled(rasters),
     )
+    return with_jointly_recorded(scene, {r.name: r.metadata for r in rasters.values()})
 
 
 def open_band(path: str | os.PathLike[str], name: str) -> tuple[Source, Grid]:

@@ -12,8 +12,8 @@ from ..gdal_access import gdal, gdal_failures
 from ..georeferencing import read_grid
 from ..grid import Grid
 from .folders import child
-from .rasters import without_placeholder
 from .refusals import FETCH_AGAIN, damaged
+from .sound_grids import sound_grid
 from .sources import RawFile
 from .text import Fields, read_text
 
@@ -91,4 +91,4 @@ def header_grid(header: Fields) -> Grid:
     finally:
         for name in copies:
             gdal.Unlink(name)
-    return without_placeholder(replace(grid, rows=rows, cols=cols))
+    return sound_grid(replace(grid, rows=rows, cols=cols), header.file)

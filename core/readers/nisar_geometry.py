@@ -11,6 +11,7 @@ from ..georeferencing import epsg_wkt
 from ..grid import Gcp, Grid, Window
 from .hdf5 import Hdf5
 from .refusals import damaged
+from .sound_grids import sound_grid
 from .tables import lattice_points, located, make_table
 from .text import to_integer
 
@@ -52,7 +53,7 @@ def locate_image(
         dx, dy = _step(x), _step(y)
         transform = (float(x[0]) - dx / 2, dx, 0.0, float(y[0]) - dy / 2, 0.0, dy)
         crs = epsg_wkt(_epsg(content, f"{images}/projection"))
-        return Grid(grid.rows, grid.cols, transform, crs), ()
+        return sound_grid(Grid(grid.rows, grid.cols, transform, crs), content.file), ()
     grid = _from_cube(content, product, grid, axes)
     if grid.gcps:
         return grid, ()

@@ -24,6 +24,7 @@ from .planes import SCATTERING_ELEMENTS, absent_planes, layout_of, plane_named
 from .rasters import describe
 from .recorded import recorded_channels, with_recorded
 from .refusals import compact_pol, damaged, missing
+from .sound_grids import sound_grid
 from .sources import RawFile, RawSource
 from .text import Fields, read_text
 
@@ -180,7 +181,7 @@ def _raw_file(
 def _with_sidecar(scene: Scene, sidecar: Path) -> Scene:
     """Takes the georeferencing and metadata that ENVI headers cannot hold."""
     dataset = try_open_raster(sidecar, ["VRT"])
-    grid = None if dataset is None else read_grid(dataset)
+    grid = None if dataset is None else sound_grid(read_grid(dataset), sidecar)
     if grid is None or grid.window != scene.grid.window:
         warning = f"{sidecar} does not describe the files beside it and is ignored."
         return replace(scene, warnings=(warning,))

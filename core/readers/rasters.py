@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +17,14 @@ from ..georeferencing import read_grid
 from ..grid import Grid
 from .dataset_names import local_path
 from .refusals import FETCH_AGAIN, size_text
+from .sound_grids import sound_grid
 from .truncation import check_length
 
 # The HDF5 and netCDF libraries are often built without thread safety.
 HDF_LOCK = threading.RLock()
 _HDF_DRIVERS = {"HDF4", "HDF4Image", "HDF5", "HDF5Image", "netCDF", "KEA", "BAG"}
 _MAX_VRT_DEPTH = 4
+_LARGE_STRIP_PIXELS = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,7 @@ class Raster:
     metadata: Mapping[str, str]
     files: tuple[Path, ...]
     block: tuple[int, int] | None
+    suits_direct_io: bool  # whether reading past GDAL's block cache is the better way
     needs_lock: bool
 
     @property
@@ -86,16 +91,9 @@ def is_raster(name: str, drivers: Sequence[str] = ()) -> bool:
         return try_open_raster(name, list(drivers)) is not None
 
 
-def without_placeholder(grid: Grid) -> Grid:
-    """Drops the unit transform that some tools write for data that has no georeferencing."""
-    if grid.transform and tuple(map(abs, grid.transform)) == (0, 1, 0, 0, 0, 1):
-        return replace(grid, transform=None, crs="")
-    return grid
-
-
 def _describe(name: str, dataset: Any) -> Raster:
     stores = _stores(dataset)
-    for store in stores:
+    for store in reversed(stores):  # so that a fault is blamed on the file behind a VRT
         _load_sidecars(store)
         check_length(store)
     names = [name, *(file for store in stores for file in store.GetFileList() or [])]
@@ -104,18 +102,20 @@ def _describe(name: str, dataset: Any) -> Raster:
         name,
         dataset.GetDriver().ShortName,
         tuple(_band(dataset.GetRasterBand(n + 1), n + 1) for n in range(dataset.RasterCount)),
-        without_placeholder(read_grid(dataset)),
+        sound_grid(read_grid(dataset), name),
         dataset.GetMetadata() or {},
         tuple(dict.fromkeys(filter(None, map(local_path, names)))),
         max(blocks, default=None),
+        not blocks and all(map(_suits_direct_io, stores)),
         any(store.GetDriver().ShortName in _HDF_DRIVERS for store in stores),
     )
 
 
 def _load_sidecars(dataset: Any) -> None:
-    """GDAL tries a vendor's files once, and calls it a failure if it misreads Gaofen-3's .rpc."""
-    with suppress(ScatterLensError), gdal_failures("", ""):
-        dataset.GetMetadata("RPC")
+    """GDAL tries the files beside an image once, and fails on some, such as Gaofen-3's .rpc."""
+    for load in (partial(dataset.GetMetadata, "RPC"), dataset.GetProjection, dataset.GetFileList):
+        with suppress(ScatterLensError), gdal_failures("", ""):
+            load()
 
 
 def _stores(dataset: Any, depth: int = 0) -> list[Any]:
@@ -136,6 +136,16 @@ def _block(dataset: Any) -> tuple[int, int] | None:
     is_compressed = dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") is not None
     is_chunked = rows > 1 and (driver != "GTiff" or cols != dataset.RasterXSize)
     return (rows, cols) if is_compressed or is_chunked else None
+
+
+def _suits_direct_io(dataset: Any) -> bool:
+    """GDAL's direct TIFF path converts pixel by pixel, but its cached path loads whole strips."""
+    if dataset.GetDriver().ShortName != "GTiff":
+        return True
+    band = dataset.GetRasterBand(1)
+    is_interleaved = dataset.GetMetadataItem("INTERLEAVE", "IMAGE_STRUCTURE") == "PIXEL"
+    is_plain_copy = band.DataType in (gdal.GDT_Float32, gdal.GDT_CFloat32) and not is_interleaved
+    return is_plain_copy or math.prod(band.GetBlockSize()) > _LARGE_STRIP_PIXELS
 
 
 def _band(band: Any, number: int) -> Band:

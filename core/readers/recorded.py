@@ -51,3 +51,15 @@ def with_recorded(scene: Scene, file: object, metadata: Mapping[str, str]) -> Sc
         sensor=metadata.get(provenance.SENSOR) or scene.sensor,
         acquired=to_time(metadata.get(provenance.ACQUIRED, "")) or scene.acquired,
     )
+
+
+def with_jointly_recorded(scene: Scene, files: Mapping[str, Mapping[str, str]]) -> Scene:
+    """For a scene of several files, each with its metadata: takes what they all say."""
+    (first, stated), *others = files.items()
+    shared = {k: v for k, v in stated.items() if all(other.get(k) == v for _, other in others)}
+    warnings = [
+        f"{first} and {file} record different {facts}, so they may not be channels of one scene."
+        for key, facts in ((provenance.CALIBRATION, "calibrations"), (provenance.ACQUIRED, "dates"))
+        for file in [file for file, other in others if other.get(key) != stated.get(key)][:1]
+    ]
+    return with_recorded(replace(scene, warnings=(*scene.warnings, *warnings)), first, shared)

@@ -11,7 +11,7 @@ from .text import Fields, read_text, to_number
 
 _TERMS = 20
 _AXES = ("LINE", "SAMP", "LAT", "LONG", "HEIGHT")
-_KEYS = (
+GDAL_KEYS = (
     *(f"{axis}_{part}" for part in ("OFF", "SCALE") for axis in _AXES),
     *(f"{axis}_{part}_COEFF" for axis in _AXES[:2] for part in ("NUM", "DEN")),
 )
@@ -26,7 +26,7 @@ def rpc_metadata(
 ) -> dict[str, str]:
     """`names` are a format's own for the offsets, the scales and the four polynomials."""
     metadata = {}
-    for key, name in zip(_KEYS, names):
+    for key, name in zip(GDAL_KEYS, names):
         words = text_of(name).replace(",", " ").split(maxsplit=_TERMS)
         count = _TERMS if key.endswith("COEFF") else 1
         if count == 1:
@@ -52,4 +52,4 @@ def read_rpc_file(file: Path) -> dict[str, str]:
             return " ".join(fields.text(f"{key}_{term + 1}") for term in range(_TERMS))
         return fields.text(key)
 
-    return rpc_metadata(text_of, _KEYS, file)
+    return rpc_metadata(text_of, GDAL_KEYS, file)

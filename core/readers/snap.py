@@ -18,8 +18,9 @@ from .channels import common_grid
 from .folders import child, matching, named_file, product_folders, required
 from .format import Format
 from .planes import channels_named, compact_channels_named, complete_layout, plane_named
-from .rasters import describe, without_placeholder
+from .rasters import describe
 from .refusals import FETCH_AGAIN, compact_pol, damaged, listed, size_text, without_phase
+from .sound_grids import sound_grid
 from .sources import GdalSource, RawSource, sample_pixels
 from .tables import WGS84, Table, lattice_points, located, make_table
 from .text import decode, opening, read_bytes, to_time
@@ -219,7 +220,7 @@ def _locate_scene(file: Path, root: Node, grid: Grid, headers: list[Path]) -> Gr
             raise damaged(file, "has a map transform without six numbers")
         x_col, y_col, x_row, y_row, x, y = numbers
         transform = (x, x_col, x_row, y, y_col, y_row)
-        return without_placeholder(replace(grid, transform=transform, crs=_crs(file, wkt)))
+        return sound_grid(replace(grid, transform=transform, crs=_crs(file, wkt)), file)
     infos = root.all("Tie_Point_Grids/Tie_Point_Grid_Info")
     grids = {info.get("TIE_POINT_GRID_NAME").lower(): info for info in infos}
     if not {"longitude", "latitude"} <= set(grids):

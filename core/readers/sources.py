@@ -48,7 +48,7 @@ class GdalSource(Source):
         self.files = raster.files
         self._raster = raster
         self._options = {"VRT_SHARED_SOURCE": "0"}  # else threads share the files behind a VRT
-        if self.block is None:  # past the block cache, straight into the buffer
+        if raster.suits_direct_io:
             self._options.update(GDAL_ONE_BIG_READ="YES", GTIFF_DIRECT_IO="YES")
 
     @contextmanager

@@ -15,6 +15,7 @@ from .folders import child, folder_of, matching, named_file
 from .format import Format
 from .planes import covariance_terms
 from .refusals import damaged, missing, unsuitable
+from .sound_grids import sound_grid
 from .sources import RawFile, RawSource
 from .tables import WGS84, Table, lattice_axis, lattice_points, located
 from .text import Fields, opening, read_text, to_time
@@ -102,7 +103,7 @@ def annotated_grid(fields: Fields, kind: str) -> Grid:
         raise damaged(fields.file, "gives a pixel spacing of zero")
     if kind == "grd":
         transform = (x - dx / 2, dx, 0.0, y - dy / 2, 0.0, dy)
-        return Grid(grid.rows, grid.cols, transform, epsg_wkt(WGS84))
+        return sound_grid(Grid(grid.rows, grid.cols, transform, epsg_wkt(WGS84)), fields.file)
     keys = (
         "set_plat",
         "set_plon",

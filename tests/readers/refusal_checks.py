@@ -15,7 +15,7 @@ def refusal(given, *phrases, kind=ScatterLensError, opener=open_scene):
     message = str(caught.value)
     assert re.fullmatch(r"[^\n]+: [^\n]+\.", message), message
     for phrase in phrases:
-        assert str(phrase) in message
+        assert str(phrase) in message, message
     return caught.value
 
 

@@ -36,7 +36,7 @@ def airsar(folder, channels, scale=0.5, data_type="COMPRESSED"):
         "BYTE OFFSET OF PARAMETER HEADER =": 5000,
         "BYTE OFFSET OF CALIBRATION HEADER =": 10000,
     }
-    parameters = {"NAME OF HEADER": "PARAMETER", "GENERAL SCALE FACTOR": scale}
+    parameters = {"NAME OF HEADER": "PARAMETER", "GENERAL SCALE FACTOR": 0.0}
     calibration = {"GENERAL SCALE FACTOR (dB)": f"{10 * np.log10(scale):.6f}"}
     headers = "".join(
         "".join(key + str(value).rjust(50 - len(key)) for key, value in header.items()).ljust(5000)
