@@ -25,7 +25,8 @@ class Staging:
     """Made by `staged`."""
 
     def __init__(self, inputs: Iterable[PathLike], cleanup: ExitStack) -> None:
-        self._inputs = [Path(path) for path in inputs]
+        self._inputs = {_identity(path) for path in inputs}
+        self._outputs: set[object] = set()
         self._cleanup = cleanup
         self._folders: dict[Path, Path] = {}
         self._files: dict[Path, Path] = {}  # final to temporary
@@ -34,7 +35,8 @@ class Staging:
     def add(self, final: PathLike) -> Path:
         """The path to write `final` to. It has the same name, so relative links hold."""
         final = Path(os.path.abspath(final))
-        self._check(final)
+        self.check(final)
+        self._outputs.add(_identity(final))
         if final.parent not in self._folders:
             self._folders[final.parent] = self._new_folder(final)
         self._files[final] = self._folders[final.parent] / final.name
@@ -45,11 +47,12 @@ class Staging:
         """For a companion of an earlier output, unless this run writes it anew."""
         self._outdated.append(Path(os.path.abspath(outdated)))
 
-    def _check(self, final: Path) -> None:
-        problem = None
-        if any(_is_same(final, path) for path in self._inputs):
+    def check(self, final: Path) -> None:
+        """Raises unless `final` could be added."""
+        problem, identity = None, _identity(final)
+        if identity in self._inputs:
             problem = "is also an input: choose another name for the output"
-        elif any(_is_same(final, path) for path in self._files):
+        elif identity in self._outputs:
             problem = "is the name of two outputs: give each output its own name"
         elif not os.path.isdir(final.parent):
             problem = "cannot be written, as its folder does not exist: create it or choose another"
@@ -88,7 +91,7 @@ class Staging:
                 ) from error
             undo += [step] if step else []
         for path in self._outdated:
-            if path not in self._files and not any(_is_same(path, p) for p in self._inputs):
+            if path not in self._files and path.exists() and _identity(path) not in self._inputs:
                 with suppress(OSError):
                     path.unlink()
 
@@ -140,11 +143,13 @@ def _unwritable(final: Path, error: OSError) -> ScatterLensError:
     )
 
 
-def _is_same(one: Path, other: Path) -> bool:
-    try:
-        return os.path.samefile(one, other)
-    except OSError:
-        return os.path.normcase(os.path.realpath(one)) == os.path.normcase(os.path.realpath(other))
+def _identity(path: PathLike) -> object:
+    """The same for all names of one file, links included."""
+    with suppress(OSError):
+        status = os.stat(path)
+        if status.st_ino:  # some network drives number no files
+            return status.st_dev, status.st_ino
+    return os.path.normcase(os.path.realpath(path))
 
 
 def _linked_backup(final: Path, backup: Path) -> tuple[Path, Path] | None:

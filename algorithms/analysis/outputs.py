@@ -119,7 +119,7 @@ class Outputs:
         if appends or re.match(r"\w{2,}:|/vsi", path) or not (ending := os.path.splitext(path)[1]):
             return
         if ending.lower() not in _ONE_FILE_FORMATS:
-            self.staging._check(Path(os.path.abspath(path)))
+            self.staging.check(Path(os.path.abspath(path)))
             return
         self._staged[name] = self.staging.add(path)
         # This also has QGIS load the table afterwards, if the user asked for that.
