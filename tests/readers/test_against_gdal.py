@@ -53,6 +53,8 @@ def test_alos1(tmp_path):
         # GDAL takes the length of a line only from records of type 11, where level 1.1 has 10.
         content = bytearray(image.read_bytes())
         content[720 + 5] = 11
+        # It also adds a record's first 12 bytes to the prefix, which ALOS has already counted.
+        content[276:280] = b" 400"
         (tmp_path / "retyped").write_bytes(content)
         (values,) = gdal_bands(tmp_path / "retyped", "SAR_CEOS").values()
         theirs[image.name[4:6]] = values * gain
