@@ -82,8 +82,8 @@ class Algorithm(QgsProcessingAlgorithm):
     ) -> dict[str, Any]:
         try:
             return self.execute(Run(self, parameters, context, _ProcessingFeedback(feedback)))
-        except CancelledError:
-            message = "Cancelled: no output was written."
+        except CancelledError as error:
+            message = str(error) or "Cancelled: no output was written."
         except ScatterLensError as error:
             message = str(error)
         context.setLayersToLoadOnCompletion({})

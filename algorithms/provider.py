@@ -8,6 +8,10 @@ from qgis.PyQt.QtGui import QIcon
 from .. import __version__
 from ..core.methods import METHODS
 from . import preferences
+from .analysis.compare import CompareAlgorithm
+from .analysis.regionstats import RegionStatisticsAlgorithm
+from .analysis.signature import SignatureAlgorithm
+from .analysis.transect import TransectAlgorithm
 from .base import ICON
 from .composite import CompositeAlgorithm
 from .decomposition import DecompositionAlgorithm
@@ -16,7 +20,17 @@ from .inspect import InspectAlgorithm
 from .prepare import PrepareAlgorithm
 from .sample import SampleAlgorithm
 
-TOOLS = (SampleAlgorithm, InspectAlgorithm, PrepareAlgorithm, CompositeAlgorithm, GeocodeAlgorithm)
+TOOLS = (
+    SampleAlgorithm,
+    InspectAlgorithm,
+    PrepareAlgorithm,
+    CompositeAlgorithm,
+    GeocodeAlgorithm,
+    RegionStatisticsAlgorithm,
+    TransectAlgorithm,
+    SignatureAlgorithm,
+    CompareAlgorithm,
+)
 
 
 class ScatterLensProvider(QgsProcessingProvider):

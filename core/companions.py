@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 from collections.abc import Mapping
 from html import escape
 from pathlib import Path
@@ -9,11 +10,8 @@ from pathlib import Path
 from .gdal_access import gdal
 from .georeferencing import write_grid
 from .grid import Grid
-from .methods import METHODS
 from .staging import Staging
 from .writer import writing
-
-_EVERY_BAND = {band.name for m in METHODS.values() for band in (*m.bands, *m.diagnostics)}
 
 
 def band_layer_path(raster: Path, band: str) -> Path:
@@ -65,8 +63,9 @@ def write_vrt(
 
 def retire_band_layers(staging: Staging, raster: Path) -> None:
     """An earlier file of this name may have had other bands, whose layers would now mislead."""
-    for name in _EVERY_BAND:
-        layer = band_layer_path(raster, name)
-        if layer.is_file() and b"SCATTERLENS_" in layer.read_bytes():
+    link = f">{escape(raster.name, quote=False)}</SourceFilename>".encode()
+    for layer in raster.parent.glob(f"{glob.escape(raster.stem)}.*.vrt"):
+        is_named_so = layer.stem.rpartition(".")[0] == raster.stem and layer.is_file()
+        if is_named_so and link in (text := layer.read_bytes()) and b"SCATTERLENS_" in text:
             staging.remove_on_success(layer)
             staging.remove_on_success(style_path(layer))

@@ -22,7 +22,7 @@ from .errors import ScatterLensError
 from .feedback import Feedback
 from .filters.scratch import Scratch
 from .grid import Window
-from .lattice import Lattice
+from .lattice import sample_source
 from .results import Result, open_result
 from .scene import Source
 from .settings import Settings
@@ -73,20 +73,7 @@ def _colour_source(result: Result) -> Source:
 
 def sample_colour_bands(result: Result, feedback: Feedback) -> Mapping[str, np.ndarray]:
     """The same pixels that a decomposition samples while it runs."""
-    source, grid = _colour_source(result), result.grid
-    lattice = Lattice(grid.window, len(source.names))
-    # Where blocks are decoded whole, read each once for all the lattice rows in it.
-    height = source.block[0] if source.block else 1
-    starts = sorted({row // height * height for row in lattice.rows})
-    with source.open() as read:
-        for done, start in enumerate(starts):
-            feedback.stop_if_cancelled()
-            feedback.progress(done / len(starts))
-            window = Window(start, 0, height, grid.cols).intersection(grid.window)
-            planes = np.empty((len(source.names), window.rows, window.cols), np.float32)
-            read(window, planes)
-            lattice.take(window, planes)
-    return dict(zip(source.names, lattice.samples))
+    return sample_source(_colour_source(result), result.grid.window, feedback)
 
 
 def write_composite(

@@ -21,4 +21,4 @@ class UnsuitableDataError(ScatterLensError):
 
 
 class CancelledError(Exception):
-    """The user stopped the run."""
+    """The user stopped the run. A message says what was kept, if anything was."""

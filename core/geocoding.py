@@ -10,14 +10,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from . import provenance
 from .companions import band_layer_path, retire_band_layers, style_path, write_band_layer
 from .errors import ScatterLensError
 from .feedback import Feedback
 from .files import Products
-from .gdal_access import gdal, gdal_failures, open_raster, osr
+from .gdal_access import gdal, gdal_failures, open_raster
 from .georeferencing import epsg_wkt, read_grid, spatial_reference, write_grid
 from .grid import Grid
+from .locating import Reprojection
 from .results import Result, open_result
 from .settings import Settings
 from .staging import PathLike, Staging, staged
@@ -145,9 +148,7 @@ def _utm_zone(dataset: Any, transformer: list[str]) -> str:
         centre = min(
             grid.gcps, key=lambda p: math.hypot(p.col - grid.cols / 2, p.row - grid.rows / 2)
         )
-        longitude, latitude, _ = _reprojection(grid.crs, epsg_wkt(4326)).TransformPoint(
-            centre.x, centre.y
-        )
+        longitude, latitude = Reprojection(grid.crs, epsg_wkt(4326))(np.array([centre[2:4]]))[0]
     else:
         to_degrees = gdal.Transformer(dataset, None, [*transformer, f"DST_SRS={epsg_wkt(4326)}"])
         _, (longitude, latitude, _) = to_degrees.TransformPoint(0, grid.cols / 2, grid.rows / 2)
@@ -156,14 +157,10 @@ def _utm_zone(dataset: Any, transformer: list[str]) -> str:
     return epsg_wkt((32601 if latitude >= 0 else 32701) + int((longitude + 180) % 360 // 6))
 
 
-def _reprojection(source: str, target: str) -> Any:
-    return osr.CoordinateTransformation(spatial_reference(source), spatial_reference(target))
-
-
 def _with_gcps_in(grid: Grid, crs: str) -> Grid:
     """A spline through projected points is truer than one in degrees, and may cross 180°."""
-    moved = _reprojection(grid.crs, crs).TransformPoints([(p.x, p.y) for p in grid.gcps])
-    gcps = tuple(point._replace(x=x, y=y) for point, (x, y, _) in zip(grid.gcps, moved))
+    moved = Reprojection(grid.crs, crs)(np.array([(p.x, p.y) for p in grid.gcps])).tolist()
+    gcps = tuple(point._replace(x=x, y=y) for point, (x, y) in zip(grid.gcps, moved))
     return replace(grid, gcps=gcps, crs=crs)
 
 

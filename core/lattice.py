@@ -6,9 +6,12 @@ import math
 
 import numpy as np
 
+from .feedback import Feedback
 from .grid import Window
+from .scene import Source
 
 _SAMPLES = 1 << 16
+_READ_COLS = 8192
 
 
 class Lattice:
@@ -29,6 +32,23 @@ class Lattice:
             _overlap(self._cols, window.col, window.cols),
         )
         self.samples[(..., *ours)] = planes[(..., *theirs)]
+
+
+def sample_source(source: Source, area: Window, feedback: Feedback) -> dict[str, np.ndarray]:
+    """Reads only the rows of the lattice, or the blocks that hold them."""
+    lattice = Lattice(area, len(source.names))
+    height = source.block[0] if source.block else 1
+    starts = sorted({row // height * height for row in lattice.rows})
+    with source.open() as read:
+        for done, row in enumerate(starts):
+            feedback.progress(done / len(starts))
+            for col in range(0, area.cols, _READ_COLS):
+                feedback.stop_if_cancelled()
+                window = Window(row, col, height, _READ_COLS).intersection(area)
+                planes = np.empty((len(source.names), window.rows, window.cols), np.float32)
+                read(window, planes)
+                lattice.take(window, planes)
+    return dict(zip(source.names, lattice.samples))
 
 
 def _overlap(points: range, start: int, length: int) -> tuple[slice, slice]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,26 @@ from .grid import Grid, Window
 
 _POINTS_PER_SIDE = 21  # a rectangle's sides bend in another coordinate system
 _SNAP_PIXELS = 1e-3
+
+
+class Reprojection:
+    """Moves points, shaped (n, 2), between coordinate systems. NaN where one cannot be placed."""
+
+    def __init__(self, source: str, target: str) -> None:
+        problem = "The layers' coordinate systems cannot be converted into each other"
+        with gdal_failures(problem, "assign each layer its true one"):
+            references = spatial_reference(source), spatial_reference(target)
+            self._transformation = osr.CoordinateTransformation(*references)
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        try:
+            with gdal_failures("A point is outside the projection", "skip it"):
+                moved = np.array(self._transformation.TransformPoints(points.tolist()))
+        except ScatterLensError:
+            if len(points) == 1:
+                return np.full((1, 2), np.nan)
+            return np.concatenate([self(half) for half in np.array_split(points, 2)])
+        return np.where(np.isfinite(moved[:, :2]), moved[:, :2], np.nan)
 
 
 class Locator:
@@ -32,11 +53,24 @@ class Locator:
             if not (grid.transform or grid.gcps or grid.rpc):
                 self._dataset.SetGeoTransform((0, 1, 0, 0, 0, -1))
             self._transformer = gdal.Transformer(self._dataset, None, [])
-            if crs and self.crs:
-                own, other = spatial_reference(self.crs), spatial_reference(crs)
-                if not own.IsSame(other):
-                    pairs = ((own, other), (other, own))
-                    self._reprojections = [osr.CoordinateTransformation(*pair) for pair in pairs]
+        if crs and self.crs and not spatial_reference(self.crs).IsSame(spatial_reference(crs)):
+            self._reprojections = [Reprojection(self.crs, crs), Reprojection(crs, self.crs)]
+
+    @property
+    def is_affine(self) -> bool:
+        """Whether straight lines on the map are straight in the raster."""
+        is_warped = not self._grid.transform and (self._grid.gcps or self._grid.rpc)
+        return self._reprojections is None and not is_warped
+
+    @cached_property
+    def surroundings(self) -> np.ndarray | None:
+        """The lower and upper corner of a box on the map a little larger than the raster.
+
+        Polynomials and projections go wild far from the raster, so stay inside it.
+        """
+        cols, rows = (np.linspace(-0.05, 1.05, 9) * n for n in (self._grid.cols, self._grid.rows))
+        outline = self.to_map(np.stack(np.meshgrid(cols, rows), -1).reshape(-1, 2))
+        return np.array([outline.min(0), outline.max(0)]) if np.isfinite(outline).all() else None
 
     def to_pixels(self, points: np.ndarray) -> np.ndarray:
         """NaN where a point cannot be placed."""
@@ -47,8 +81,10 @@ class Locator:
 
     def window(self, bounds: Sequence[float]) -> Window:
         """The pixels that a rectangle (xmin, ymin, xmax, ymax) touches. It may be empty."""
-        x, y = (np.linspace(bounds[i], bounds[i + 2], _POINTS_PER_SIDE) for i in (0, 1))
-        x, y = self._near_raster(x, y)
+        corners = np.reshape(np.asarray(bounds, float), (2, 2))
+        if self.surroundings is not None:
+            corners = corners.clip(*self.surroundings)
+        x, y = np.linspace(*corners, _POINTS_PER_SIDE).T
         pixels = self.to_pixels(np.stack(np.meshgrid(x, y), -1).reshape(-1, 2))
         pixels = pixels[np.isfinite(pixels).all(axis=1)].clip(-1e9, 1e9)
         if len(pixels) == 0:
@@ -57,32 +93,12 @@ class Locator:
         end_col, end_row = (math.ceil(value - _SNAP_PIXELS) for value in pixels.max(axis=0))
         return Window(row, col, end_row - row, end_col - col).intersection(self._grid.window)
 
-    def _near_raster(self, x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
-        """Polynomials and projections go wild far from the raster, so stay close to it."""
-        cols, rows = (np.linspace(-0.05, 1.05, 5) * n for n in (self._grid.cols, self._grid.rows))
-        outline = self.to_map(np.stack(np.meshgrid(cols, rows), -1).reshape(-1, 2))
-        if not np.isfinite(outline).all():
-            return [x, y]
-        return [
-            np.linspace(axis[0].clip(low, high), axis[-1].clip(low, high), len(axis))
-            for axis, low, high in zip((x, y), outline.min(axis=0), outline.max(axis=0))
-        ]
-
     def _through_raster(self, points: np.ndarray, inverse: int) -> np.ndarray:
         placed, succeeded = self._transformer.TransformPoints(inverse, np.asarray(points).tolist())
         return np.where(np.array(succeeded, bool)[:, None], np.array(placed)[:, :2], np.nan)
 
     def _reprojected(self, points: np.ndarray, inverse: int) -> np.ndarray:
-        if self._reprojections is None:
-            return points
-        try:
-            with gdal_failures("A point is outside the projection", "skip it"):
-                moved = np.array(self._reprojections[inverse].TransformPoints(points.tolist()))
-        except ScatterLensError:
-            if len(points) == 1:
-                return np.full((1, 2), np.nan)
-            return np.concatenate([self._reprojected(point[None], inverse) for point in points])
-        return np.where(np.isfinite(moved[:, :2]), moved[:, :2], np.nan)
+        return points if self._reprojections is None else self._reprojections[inverse](points)
 
 
 def window_of(grid: Grid, bounds: Sequence[float], crs: str = "") -> Window:

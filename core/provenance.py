@@ -27,6 +27,7 @@ CHANNELS = "SCATTERLENS_CHANNELS"  # the matrix's channels, such as "VV,VH"
 RANGE_DB = "SCATTERLENS_RANGE_DB"  # of a composite: "low,high"
 SCALE = "SCATTERLENS_SCALE"  # of a composite
 GEOCODING = "SCATTERLENS_GEOCODING"  # JSON object
+FINGERPRINT = "SCATTERLENS_FINGERPRINT"  # in a series: changes with the input and the options
 
 
 def record(

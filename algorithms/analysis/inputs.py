@@ -55,6 +55,22 @@ def add_datasets(algorithm: Algorithm, label: str, help: str, optional: bool = F
     algorithm.add(DatasetsParameter("INPUTS", label, kind, None, optional), help)
 
 
+def add_powers(algorithm: Algorithm) -> None:
+    add_datasets(
+        algorithm,
+        "Scattering powers",
+        "The main outputs of decompositions. The layer of one power stands for its whole result.",
+    )
+
+
+def files(rasters: list[str], shapes: Shapes | None) -> list[Path]:
+    """What no output may replace."""
+    from ...core.results import open_result
+
+    own = [file for raster in rasters for file in open_result(raster).files]
+    return [*own, *(shapes.files if shapes else ())]
+
+
 def datasets(run: Run) -> list[str]:
     """The GDAL names or paths of INPUTS. The batch dialog joins them with semicolons."""
     value = run.raw("INPUTS")

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from qgis.core import (
     QgsFeature,
@@ -26,6 +26,7 @@ from qgis.PyQt.QtCore import QMetaType, QVariant
 
 from ...core.analysis.table import Column, Table, spreadsheet_text
 from ...core.errors import ScatterLensError
+from ...core.feedback import Feedback
 from ...core.staging import PathLike, Staging, staged
 from ..base import Algorithm
 from ..run import Run
@@ -37,6 +38,12 @@ _ONE_FILE_FORMATS = (".csv", ".gpkg", ".geojson", ".ods", ".xlsx")
 _RUNS_FORMULAS = re.compile(r"\.(csv|tsv|ods)\b", re.IGNORECASE)
 _FIELD_TYPES = {str: ("QString", "String"), int: ("LongLong",) * 2, float: ("Double",) * 2}
 _BATCH_ROWS = 2000
+
+
+class Findings(Protocol):
+    def table(self) -> Table: ...
+
+    def report(self, feedback: Feedback) -> Report: ...
 
 
 def add_table(
@@ -75,10 +82,11 @@ class Outputs:
         if report := run.get("FileOutput", "REPORT"):
             self._staged["REPORT"], self.results["REPORT"] = staging.add(report), report
 
-    def report(self, make: Callable[[], Report]) -> None:
-        """`make` is called only if the report is wanted."""
+    def write(self, found: Findings) -> None:
+        """The main table, and the report if it is wanted."""
+        self.table(found.table())
         if "REPORT" in self._staged:
-            make().save(self._staged["REPORT"])
+            found.report(self._run.feedback).save(self._staged["REPORT"])
 
     def table(self, table: Table, name: str = "OUTPUT") -> None:
         run, destination = self._run, self._destination(name)

@@ -10,12 +10,15 @@ from importlib import import_module
 from io import BytesIO
 from typing import Any
 
+import numpy as np
+
 from ..methods import BANDS
 
 Draw = Callable[[Any], None]
 
 TOTAL = "total"  # stands beside the powers' names
-_INK = "#212529"
+INK = "#212529"
+TITLE = {"fontsize": 10, "fontweight": "bold", "loc": "left"}
 _DOTS_PER_INCH = 150
 # DejaVu comes with matplotlib, but lacks the scripts of Asia.
 _FALLBACK_FONTS = (
@@ -71,7 +74,7 @@ def literal(name: str, most: int = 32) -> str:
 
 
 def power_colour(power: str) -> str:
-    return _INK if power == TOTAL else BANDS[power].colour
+    return INK if power == TOTAL else BANDS[power].colour
 
 
 def power_label(power: str) -> str:
@@ -79,6 +82,19 @@ def power_label(power: str) -> str:
         return "Total power"
     label = BANDS[power].label
     return f"{power} {label}" if power.startswith("P") else label[0].upper() + label[1:]
+
+
+def raster_colours(count: int) -> list[Any]:
+    """From dark to light. None is the red, green or blue that stands for a mechanism."""
+    from matplotlib.colors import LinearSegmentedColormap
+
+    ramp = LinearSegmentedColormap.from_list("rasters", ["#212529", "#9c36b5", "#f08c00"])
+    return list(ramp(np.linspace(0, 1, count)))
+
+
+def largest(sizes: np.ndarray, most: int) -> list[int]:
+    """The positions, in order, of the `most` largest sizes above 0."""
+    return sorted(int(i) for i in np.argsort(-sizes, kind="stable")[:most] if sizes[i] > 0)
 
 
 def panel_rows(count: int, across: int) -> int:
@@ -94,7 +110,7 @@ def panels(figure: Any, titles: Sequence[str], across: int, **sharing: Any) -> l
     for axes in every[len(titles) :]:
         axes.remove()
     for axes, title in zip(every, titles):
-        axes.set_title(title, fontsize=10, fontweight="bold", loc="left")
+        axes.set_title(title, **TITLE)
         axes.tick_params(labelsize=9, labelbottom=True)
         axes.grid(color="#e9ecef")
         axes.set_axisbelow(True)
@@ -113,7 +129,7 @@ def legend_above(figure: Any, handles: dict[str, Any], across: int = 5) -> Any:
     return rest
 
 
-def line_handle(colour: str = _INK, style: Any = "-") -> Any:
+def line_handle(colour: str = INK, style: Any = "-") -> Any:
     from matplotlib.lines import Line2D
 
     return Line2D([], [], color=colour, linestyle=style, linewidth=2)
@@ -135,7 +151,7 @@ def date_axis(axes: Any, dates: Sequence[datetime], most_ticks: int = 6) -> None
     axes.set_xlabel(f"{first:%Y-%m-%d} to {last:%Y-%m-%d}", fontsize=9)
 
 
-def stacked_shares(axes: Any, labels: Sequence[str], shares: dict[str, Sequence[float]]) -> None:
+def stacked_shares(axes: Any, labels: Sequence[str], shares: dict[str, Any]) -> None:
     """A bar for each label, from the per cent of each power. NaN is an absent power."""
     starts = [0.0] * len(labels)
     # In a narrow panel, a thin part has no room for its number.

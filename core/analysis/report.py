@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from base64 import b64encode
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from itertools import islice
 from pathlib import Path
@@ -14,6 +14,7 @@ from ... import __version__
 from ..feedback import Feedback
 from ..staging import PathLike, staged
 from .figures import Draw, as_png, why_no_figures
+from .powers import Powers
 from .table import Column, Table
 
 _TEMPLATE = Path(__file__).resolve().parents[2] / "resources" / "report.html"
@@ -45,6 +46,17 @@ class Report:
             for label, text in facts.items()
         )
         self._parts.append(f'<table class="facts">\n{rows}</table>')
+
+    @staticmethod
+    def origin(powers: Powers) -> str:
+        return f"{powers.result.title}, in {powers.result.path.name}"
+
+    def rasters(self, rasters: Sequence[Powers]) -> None:
+        """Says what each label stands for."""
+        if len(rasters) == 1:
+            self.facts({"Raster": self.origin(rasters[0])})
+        else:
+            self.facts({powers.label: self.origin(powers) for powers in rasters})
 
     def table(self, table: Table, most: int = _MOST_ROWS) -> None:
         """Its first `most` rows, less the text columns that are empty in all of them."""

@@ -63,13 +63,20 @@ class Fit(NamedTuple):
         return t._replace(t12=Complex(t.t12.real, t.t12.imag * self.phase_sign))
 
 
-def fit(matrix: Matrix3, options: Mapping[str, Any], cos_incidence: Value = None) -> Fit:
+def model_parameters(
+    options: Mapping[str, Any], cos_incidence: Value = None
+) -> tuple[float, float, Value]:
+    """α, δ in degrees, and β."""
     alpha, delta = PRESETS[options["preset"]]
-    alpha = options["alpha"] or alpha
-    delta = math.radians(delta if options["delta"] is None else options["delta"])
     if cos_incidence is None:
         cos_incidence = math.cos(math.radians(options["incidence"]))
     beta = options["beta"] or bragg_ratio(wide(cos_incidence), options["permittivity"])
+    return options["alpha"] or alpha, delta if options["delta"] is None else options["delta"], beta
+
+
+def fit(matrix: Matrix3, options: Mapping[str, Any], cos_incidence: Value = None) -> Fit:
+    alpha, degrees, beta = model_parameters(options, cos_incidence)
+    delta = math.radians(degrees)
     # Single comes before Bragg, so that it takes the power where β = 1 makes them equal.
     targets = {
         "single": _co_polar_target(Complex(1.0, 0.0)),
@@ -227,3 +234,6 @@ MUELLERFIT = Method(
         ),
     ),
 )
+
+# For a fit to a region's mean matrix, which has one incidence angle.
+REGION_OPTIONS = tuple(option for option in MUELLERFIT.options if not option.is_raster)

@@ -1,0 +1,217 @@
+"""Two results on one grid, pixel by pixel: two methods, or two dates."""
+
+from __future__ import annotations
+
+import json
+import math
+import threading
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ... import __version__
+from .. import provenance
+from ..colours import COLOUR_BANDS, Range
+from ..companions import retire_band_layers, write_band_layer, write_style
+from ..errors import ScatterLensError
+from ..feedback import Feedback
+from ..georeferencing import grid_difference
+from ..grid import Window
+from ..lattice import sample_source
+from ..settings import Settings
+from ..staging import PathLike, Staging, staged
+from ..styles import linear_style
+from ..writer import GeoTiff, stage_geotiff
+from .agreement import Agreement, plot_range
+from .figures import TOTAL
+from .powers import Powers, calibration_warnings, files_of, open_powers
+from .regions import dominant_power
+from .report import Report
+from .scanning import ReadAll, in_decibels, quotient, scan
+from .table import Column, Table
+
+_CHANGE_COLUMNS = (
+    Column("first"),
+    Column("second"),
+    Column("pixels", int),
+    Column("percent", float),  # of all pixels
+    Column("of_first", float),  # per cent of those where `first` dominates the first raster
+)
+_BATCH_PIXELS = 1 << 15  # stays in the processor's cache
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Differences are the second raster minus the first."""
+
+    rasters: Sequence[Powers]
+    agreements: Mapping[str, Agreement]  # by shared power, and "total"
+    changes: np.ndarray  # pixels, by the dominant power of the first and of the second
+    warnings: Sequence[str]
+    layers: Mapping[str, Path] = field(default_factory=dict)  # each band of the difference
+
+    def table(self) -> Table:
+        """A row for each shared power, and one for the total."""
+        columns = [Column("power", str, "Power"), Column("first"), Column("second")]
+        labels = [powers.label for powers in self.rasters]
+        total = self.agreements[TOTAL]
+        rows = [[name, *labels, *each.row(total)] for name, each in self.agreements.items()]
+        return Table([*columns, *Agreement.COLUMNS], rows)
+
+    def changes_table(self) -> Table:
+        """A row for each pair of dominant powers."""
+        first, second = (powers.result.powers for powers in self.rasters)
+        of_all = 100 * quotient(self.changes, self.changes.sum())
+        of_first = 100 * quotient(self.changes, self.changes.sum(axis=1, keepdims=True))
+        rows = [
+            (first[i], second[j], self.changes[i, j], of_all[i, j], of_first[i, j])
+            for i, j in np.ndindex(self.changes.shape)
+        ]
+        return Table(_CHANGE_COLUMNS, rows)
+
+    def report(self, feedback: Feedback | None = None) -> Report:
+        from .comparison_report import comparison_report
+
+        return comparison_report(self, feedback)
+
+
+def compare(
+    first: PathLike,
+    second: PathLike,
+    difference: PathLike | None = None,
+    settings: Settings | None = None,
+    *,
+    feedback: Feedback | None = None,
+) -> Comparison:
+    """`difference` is a GeoTIFF to write, in dB, with a band for each shared power."""
+    feedback = feedback or Feedback()
+    rasters = open_powers([first, second], None, feedback)
+    with staged(files_of(rasters)) as staging:
+        return compare_into(staging, rasters, difference, settings or Settings(), feedback)
+
+
+def compare_into(
+    staging: Staging,
+    rasters: Sequence[Powers],
+    difference: PathLike | None,
+    settings: Settings,
+    feedback: Feedback,
+) -> Comparison:
+    """For a caller that writes other files along with the difference."""
+    _require_a_pair(rasters)
+    results = [powers.result for powers in rasters]
+    grid = max((r.grid for r in results), key=lambda grid: grid.georeferencing != "none")
+    sources = [result.source(result.powers) for result in results]
+    pairs = _Pairs(results[0].powers, results[1].powers)
+    samples = [
+        np.array(list(sample_source(source, grid.window, feedback.part(0, 0)).values()))
+        for source in sources
+    ]
+    sampled = {name: in_decibels(pair) for name, pair in pairs.of(samples).items()}
+    agreements = {name: Agreement(plot_range(pair)) for name, pair in sampled.items()}
+    changes, lock = np.zeros([len(r.powers) for r in results], np.int64), threading.Lock()
+    names, metadata = [f"{name}_db" for name in agreements], _metadata(rasters)
+    path = stage_geotiff(staging, difference) if difference else None
+    tiff = GeoTiff(path, grid, names, metadata) if path else None
+
+    def visit(tile: Window, read: ReadAll) -> None:
+        planes = [each.reshape(len(each), -1) for each in read(tile)]
+        out = np.empty((len(names), tile.rows * tile.cols), np.float32)
+        for start in range(0, out.shape[1], _BATCH_PIXELS):
+            some = slice(start, start + _BATCH_PIXELS)
+            batch = [each[:, some] for each in planes]
+            shared = pairs.of(batch)
+            for band, (name, pair) in zip(out, shared.items()):
+                band[some] = agreements[name].add(pair)
+            before, after = (dominant_power(each).astype(int) for each in batch)
+            codes = (before * changes.shape[1] + after)[(shared[TOTAL] > 0).all(axis=0)]
+            with lock:
+                changes.flat += np.bincount(codes, minlength=changes.size)
+        if rows:
+            rows.write(tile, out.reshape(-1, tile.rows, tile.cols))
+
+    with ExitStack() as stack:
+        rows = stack.enter_context(tiff.filling()) if tiff else None
+        scan(sources, grid, visit, settings, feedback.part(0, 0.9))
+    layers = {}
+    if tiff and difference:
+        tiff.finish(settings, feedback.part(0.9, 1))
+        final, style = Path(difference), linear_style(*_difference_range(sampled), " dB")
+        write_style(staging, final, style)
+        retire_band_layers(staging, final)
+        for number, (power, name) in enumerate(zip(agreements, names), 1):
+            layers[power] = write_band_layer(staging, final, number, name, grid, metadata)
+            write_style(staging, layers[power], style)
+    warnings = [*calibration_warnings(rasters), *pairs.warnings]
+    if not changes.any():
+        warnings.append("No pixel is valid in both rasters, so the rows are empty.")
+    for warning in warnings:
+        feedback.warn(warning)
+    return Comparison(rasters, agreements, changes, warnings, layers)
+
+
+def _require_a_pair(rasters: Sequence[Powers]) -> None:
+    if len(rasters) != 2:
+        raise ScatterLensError(
+            f"A comparison takes two different results, not {len(rasters)}: "
+            "choose the reference first, then the other."
+        )
+    first, second = (powers.result for powers in rasters)
+    if difference := grid_difference(first.grid, second.grid):
+        raise ScatterLensError(
+            f"{first.path} and {second.path} are not on one grid ({difference}): make them with "
+            "the same extent and looks, or align one to the other."
+        )
+
+
+class _Pairs:
+    """Which bands of two results stand for the same power."""
+
+    def __init__(self, *bands: Sequence[str]) -> None:
+        groups = {name: [name] for name in bands[0] if name in bands[1]}
+        self.warnings = []
+        if not groups:
+            mechanisms = [
+                names for names in COLOUR_BANDS if all(set(names) & set(b) for b in bands)
+            ]
+            groups = {names[0]: list(names) for names in mechanisms}
+            self.warnings.append(
+                "The Mueller fit has other powers: double is compared with Pd, cross with Pv, "
+                "and bragg plus single with Ps."
+            )
+        groups[TOTAL] = [*bands[0], *bands[1]]
+        self._members = {
+            power: [[i for i, name in enumerate(own) if name in names] for own in bands]
+            for power, names in groups.items()
+        }
+
+    def of(self, planes: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+        """Each power in both results, shaped (2, …). It is NaN where either has no-data."""
+        is_valid = np.isfinite(planes[0]).all(axis=0) & np.isfinite(planes[1]).all(axis=0)
+        planes = [np.where(is_valid, each, np.nan).astype(float) for each in planes]
+        return {
+            power: np.array([sum(each[i] for i in own) for each, own in zip(planes, members)])
+            for power, members in self._members.items()
+        }
+
+
+def _difference_range(sampled: Mapping[str, np.ndarray]) -> Range:
+    """One for all bands, so that their colours can be compared."""
+    sizes = np.abs(np.concatenate([np.diff(pair, axis=0).ravel() for pair in sampled.values()]))
+    limit = np.percentile(sizes[sizes > 0], 95) if (sizes > 0).any() else 0
+    limit = min(max(2 * math.ceil(limit / 2), 2), 20)
+    return Range(-limit, limit)
+
+
+def _metadata(rasters: Sequence[Powers]) -> dict[str, str]:
+    return {
+        provenance.FORMAT: str(provenance.FORMAT_VERSION),
+        provenance.VERSION: __version__,
+        provenance.CONTENT: "differences",
+        provenance.METHOD: "compare",
+        provenance.SCENE: f"{rasters[1].label} minus {rasters[0].label}",
+        provenance.INPUTS: json.dumps([str(powers.result.path.absolute()) for powers in rasters]),
+    }

@@ -1,0 +1,95 @@
+"""The report of a comparison."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..feedback import Feedback
+from . import figures
+from .agreement import Agreement
+from .comparison import Comparison
+from .figures import literal
+from .report import Report
+from .scanning import quotient
+from .table import Column, Table
+
+
+def comparison_report(found: Comparison, feedback: Feedback | None) -> Report:
+    first, second = found.rasters
+    report = Report(f"{second.label} against {first.label}", feedback)
+    report.notes(found.warnings)
+    report.facts({"First": report.origin(first), "Second": report.origin(second)})
+    report.heading("Correlation and bias")
+    report.paragraph(
+        "The bias is the mean of second minus first, in dB. A power of 0 has no decibels, so the "
+        "last three columns and the plots use the pixels where the power is above 0 in both."
+    )
+    report.table(found.table().only("power", *(column.name for column in Agreement.COLUMNS)))
+    if not found.changes.any():
+        return report
+    across = 2 if len(found.agreements) == 4 else 3
+    report.figure(
+        "Density of pixels; darker is denser, on a logarithmic scale. On the dashed line the two "
+        "are equal.",
+        partial(_scatter, found, across),
+        figures.panel_rows(len(found.agreements), across) * (3.3 if across == 3 else 4.0),
+    )
+    report.heading("Dominant mechanism")
+    names = [[figures.power_label(name) for name in p.result.powers] for p in found.rasters]
+    shares = 100 * quotient(found.changes, found.changes.sum())
+    report.paragraph(
+        f"Per cent of all pixels, by the strongest power in {first.label} (rows) and in "
+        f"{second.label} (columns)."
+    )
+    columns = [
+        Column(first.label),
+        *(Column(name, float, "", ".1f") for name in [*names[1], "All"]),
+    ]
+    totals = np.vstack([shares, shares.sum(axis=0)])
+    rows = [[name, *row, row.sum()] for name, row in zip([*names[0], "All"], totals)]
+    report.table(Table(columns, rows))
+    report.figure(
+        f"What the pixels of each dominant power in {first.label} become in {second.label}, "
+        "per cent.",
+        partial(_changes, found, names[0]),
+        1.2 + 0.35 * len(names[0]),
+    )
+    return report
+
+
+def _scatter(found: Comparison, across: int, figure: Any) -> None:
+    from matplotlib.colors import LinearSegmentedColormap, LogNorm
+
+    titles = [figures.power_label(power) for power in found.agreements]
+    first, second = (f"{literal(powers.label, 24)}, dB" for powers in found.rasters)
+    for axes, (power, each) in zip(
+        figures.panels(figure, titles, across), found.agreements.items()
+    ):
+        colour = "#868e96" if power == figures.TOTAL else figures.power_colour(power)
+        image = axes.imshow(
+            np.ma.masked_equal(each.density.T, 0),
+            LinearSegmentedColormap.from_list(power, ["#e9ecef", colour, "black"]),
+            LogNorm(1, max(each.density.max(), 10)),
+            origin="lower",
+            extent=(*each.shown, *each.shown),
+            interpolation="nearest",
+            zorder=2,
+        )
+        bar = figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.03, 1)))
+        bar.ax.tick_params(labelsize=7)
+        axes.plot(each.shown, each.shown, "--", color=figures.INK, linewidth=0.7, zorder=3)
+        axes.set(xlabel=first, ylabel=second)
+        note = f"r = {each.decibels.correlation:.3f}\nbias {each.bias_db:+.2f} dB"
+        note = "nothing to compare" if not each.decibels.count else note.replace("nan", "–")
+        axes.text(0.04, 0.96, note, transform=axes.transAxes, va="top", fontsize=9, zorder=4)
+
+
+def _changes(found: Comparison, names: list[str], figure: Any) -> None:
+    after = found.rasters[1].result.powers
+    rest = figures.legend_above(figure, figures.power_handles(after))
+    (axes,) = figures.panels(rest, [""], 1)
+    shares = 100 * quotient(found.changes, found.changes.sum(axis=1, keepdims=True))
+    figures.stacked_shares(axes, names, dict(zip(after, shares.T)))

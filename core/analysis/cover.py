@@ -1,0 +1,170 @@
+"""Which pixels each region covers: those whose centres lie inside it.
+
+A label image, as GDAL's rasteriser gives, cannot hold regions that overlap. Runs of pixels can.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..grid import Grid, Window
+from ..locating import Locator
+from .curves import clipped_ring, counted_up, densified
+from .shapes import Shape, Shapes
+
+WHOLE_SCENE = Shape("Whole scene")
+_PIECES_ACROSS = 64  # of an edge as long as the raster, where edges bend
+_BATCH_PIXELS = 1 << 15  # their quantities stay in the processor's cache
+_MOST_NAMED = 5
+
+
+class Runs(NamedTuple):
+    """Stretches of one row each, sorted by region. Those of one region do not overlap."""
+
+    region: np.ndarray
+    row: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+
+    @property
+    def window(self) -> Window:
+        row, col = int(self.row.min()), int(self.start.min())
+        return Window(row, col, int(self.row.max()) + 1 - row, int(self.end.max()) - col)
+
+
+class Cover:
+    def __init__(self, regions: Shapes | None, grid: Grid) -> None:
+        """Without `regions`, the whole raster is the one region."""
+        if regions is None:
+            outline = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]) * [grid.cols, grid.rows]
+            rings, owners, self._regions = [outline.astype(float)], [0], np.zeros(1, int)
+        else:
+            regions.require("polygons")
+            rings, owners = _rings_in_pixels(regions.items, Locator(grid, regions.crs))
+            counts = [len(shape.polygons) for shape in regions.items]
+            self._regions = np.repeat(np.arange(len(counts)), counts)
+        self.count = len(regions.items) if regions else 1
+        nothing = [np.empty((0, 2))]
+        tails = np.concatenate([ring[:-1] for ring in rings] or nothing)
+        heads = np.concatenate([ring[1:] for ring in rings] or nothing)
+        self._polygons = np.repeat(np.array(owners, int), [len(ring) - 1 for ring in rings])
+        # Edges run downwards, so that two neighbours cut their shared edge alike.
+        is_down = (tails[:, 1] <= heads[:, 1])[:, None]
+        self._tops, self._bottoms = np.where(is_down, tails, heads), np.where(is_down, heads, tails)
+        self._first_rows = _next_centre(self._tops[:, 1], 0, grid.rows)
+        self._end_rows = _next_centre(self._bottoms[:, 1], 0, grid.rows)
+        self._cols = grid.cols
+
+    @property
+    def window(self) -> Window:
+        """Holds every covered pixel."""
+        is_used = self._first_rows < self._end_rows
+        if not is_used.any():
+            return Window(0, 0, 0, 0)
+        cols = _next_centre(np.r_[self._tops[is_used, 0], self._bottoms[is_used, 0]], 0, self._cols)
+        row, col = int(self._first_rows[is_used].min()), int(cols.min())
+        return Window(row, col, int(self._end_rows[is_used].max()) - row, int(cols.max()) - col)
+
+    def runs(self, tile: Window) -> Runs:
+        first = np.maximum(self._first_rows, tile.row)
+        counts = np.minimum(self._end_rows, tile.row + tile.rows) - first
+        crossing = np.flatnonzero(counts > 0)
+        edges = np.repeat(crossing, counts[crossing])
+        rows = first[edges] + counted_up(counts[crossing])
+        (x, y), (end_x, end_y) = self._tops[edges].T, self._bottoms[edges].T
+        x = x + (rows + 0.5 - y) / (end_y - y) * (end_x - x)
+        cols = _next_centre(x, tile.col, tile.col + tile.cols)
+        # Along a row, a polygon's crossings go in and out in turn.
+        order = np.lexsort((cols, rows, self._polygons[edges]))
+        ins, outs = order[::2], order[1::2]
+        region, row = self._regions[self._polygons[edges[ins]]], rows[ins]
+        # With all rows laid end to end, a run starts no earlier than those before it end.
+        base = (region * tile.rows + row - tile.row) * (self._cols + 1)
+        order = np.argsort(base + cols[ins], kind="stable")
+        start, end = (base + cols[ins])[order], (base + cols[outs])[order]
+        start[1:] = np.maximum(start[1:], np.maximum.accumulate(end)[:-1])
+        is_left = start < end
+        kept = order[is_left]
+        return Runs(region[kept], row[kept], start[is_left] - base[kept], end[is_left] - base[kept])
+
+
+def _next_centre(places: np.ndarray, low: int, high: int) -> np.ndarray:
+    """The first pixel whose centre is not before each place."""
+    return np.ceil(places - 0.5).clip(low, high).astype(np.int64)
+
+
+def _rings_in_pixels(
+    shapes: Sequence[Shape], locator: Locator
+) -> tuple[list[np.ndarray], list[int]]:
+    """The rings that can be placed, and the number of each one's polygon."""
+    box = None if locator.is_affine else locator.surroundings
+    rings, owners = [], []
+    for number, polygon in enumerate(polygon for shape in shapes for polygon in shape.polygons):
+        for ring in polygon if all(np.isfinite(ring).all() for ring in polygon) else ():
+            if box is not None:
+                ring = densified(clipped_ring(ring, box), (box[1] - box[0]).max() / _PIECES_ACROSS)
+            if len(ring):
+                rings.append(ring)
+                owners.append(number)
+    if not rings:
+        return [], []
+    lengths = [len(ring) for ring in rings]
+    pixels = locator.to_pixels(np.concatenate(rings))
+    lost = set(np.repeat(owners, lengths)[~np.isfinite(pixels).all(axis=1)].tolist())
+    placed = np.split(pixels, np.cumsum(lengths)[:-1])
+    kept = [i for i, owner in enumerate(owners) if owner not in lost]
+    return [placed[i] for i in kept], [owners[i] for i in kept]
+
+
+class RegionSums:
+    """Totals of per-pixel quantities in each region. Threads may add at the same time."""
+
+    def __init__(
+        self, cover: Cover, count: int, quantities: Callable[[np.ndarray], np.ndarray]
+    ) -> None:
+        """`quantities` turns valid pixels, shaped (planes, n), into `count` float64 rows."""
+        self._quantities, self._lock = quantities, threading.Lock()
+        self.covered = np.zeros(cover.count, np.int64)
+        self.valid = np.zeros(cover.count, np.int64)
+        self.totals = np.zeros((count, cover.count))
+
+    def add(self, runs: Runs, window: Window, planes: np.ndarray) -> None:
+        """`planes` cover `window`, which holds the runs."""
+        flat, lengths = planes.reshape(len(planes), -1), runs.end - runs.start
+        is_valid = np.isfinite(flat).all(axis=0)
+        starts = (runs.row - window.row) * window.cols + runs.start - window.col
+        breaks = np.flatnonzero(np.diff(np.cumsum(lengths) // _BATCH_PIXELS)) + 1
+        with self._lock:
+            np.add.at(self.covered, runs.region, lengths)
+        for batch in np.split(np.arange(len(lengths)), breaks):
+            pixels = np.repeat(starts[batch], lengths[batch]) + counted_up(lengths[batch])
+            is_kept = is_valid[pixels]
+            owners = np.repeat(runs.region[batch], lengths[batch])[is_kept]
+            if len(owners):
+                firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+                values = self._quantities(flat.take(pixels[is_kept], axis=1).astype(float))
+                sums = np.add.reduceat(values, firsts, axis=1)
+                with self._lock:
+                    self.totals[:, owners[firsts]] += sums
+                    self.valid[owners[firsts]] += np.diff(firsts, append=len(owners))
+
+    def warnings(self, names: Sequence[str], raster: str) -> list[str]:
+        causes = {
+            f"outside {raster}, or too small to hold a pixel's centre": self.covered == 0,
+            f"wholly no-data in {raster}": (self.covered > 0) & (self.valid == 0),
+        }
+        return [
+            empty_rows_warning([names[i] for i in np.flatnonzero(which)], cause)
+            for cause, which in causes.items()
+            if which.any()
+        ]
+
+
+def empty_rows_warning(names: Sequence[str], cause: str) -> str:
+    listed = ", ".join(f"'{name}'" for name in names[:_MOST_NAMED])
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return f"The rows of {listed}{more} are empty: {cause}."

@@ -1,0 +1,121 @@
+"""The power rasters of an analysis, each with a date and a name that tells it from the others."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from .. import provenance
+from ..errors import ScatterLensError
+from ..feedback import Feedback
+from ..methods import METHODS
+from ..readers.text import to_time
+from ..results import Result, open_result
+from ..staging import PathLike
+from .dates import date_of, date_text
+from .table import Column
+
+RASTER_COLUMNS = (Column("raster", str, "Raster"), Column("method"), Column("date", str, "Date"))
+
+
+class Powers(NamedTuple):
+    result: Result
+    label: str
+    date: datetime | None
+
+    @property
+    def method(self) -> str:
+        """Its id, or nothing for a file from elsewhere."""
+        return self.result.metadata.get(provenance.METHOD, "")
+
+    @property
+    def method_label(self) -> str:
+        return METHODS[self.method].label if self.method in METHODS else self.method
+
+    @property
+    def cells(self) -> tuple[str, str | None, str | None]:
+        """For `RASTER_COLUMNS`."""
+        return self.label, self.method or None, date_text(self.date)
+
+
+def open_powers(
+    paths: Sequence[PathLike], dates: Sequence[datetime | None] | None, feedback: Feedback
+) -> list[Powers]:
+    """`dates` override those of the metadata and the names, where they are not None."""
+    if not paths:
+        raise ScatterLensError("No raster is given: choose the main output of a decomposition.")
+    if dates is not None and len(dates) != len(paths):
+        raise ScatterLensError(
+            f"There are {len(dates)} dates for {len(paths)} rasters: give one for each, or None."
+        )
+    found: list[Powers] = []
+    wholes: set[Path] = set()
+    for path, date in zip(paths, dates or [None] * len(paths)):
+        result = open_result(path)
+        if whole := _file_behind_band_layer(result):
+            feedback.info(f"{path} is one band of {whole}, all of whose bands are used.")
+            if whole in wholes:
+                continue
+            wholes.add(whole)
+            result = open_result(whole)
+        _require_powers(result)
+        acquired = to_time(result.metadata.get(provenance.ACQUIRED, ""))
+        names = (result.metadata.get(provenance.SCENE, ""), result.path.stem)
+        found.append(Powers(result, "", date or date_of(acquired, *names)))
+    return [powers._replace(label=label) for powers, label in zip(found, _labels(found))]
+
+
+def _file_behind_band_layer(result: Result) -> Path | None:
+    is_band_layer = result.raster.driver == "VRT" and len(result.bands) == 1
+    is_ours = result.metadata.get(provenance.CONTENT) == "powers"
+    return result.files[1] if is_band_layer and is_ours and len(result.files) > 1 else None
+
+
+def _require_powers(result: Result) -> None:
+    if not result.powers:
+        content = result.metadata.get(provenance.CONTENT)
+        cause = f"holds {content}, not powers" if content else "has no bands named Ps, Pd, Pv …"
+        raise ScatterLensError(
+            f"{result.path} {cause}: give the main output of a power decomposition, such as S4R."
+        )
+
+
+def _labels(rasters: Sequence[Powers]) -> list[str]:
+    """The shortest kind of name that is different for each."""
+    days = [f"{powers.date:%Y-%m-%d}" if powers.date else "" for powers in rasters]
+    methods = [powers.method_label for powers in rasters]
+    both = [method and day and f"{method} {day}" for method, day in zip(methods, days)]
+    titles = [powers.result.title for powers in rasters]
+    stems = [powers.result.path.stem for powers in rasters]
+    short = [days] if len(set(methods)) == 1 else [methods] * (len(set(days)) == 1) + [both]
+    for labels in [*(short if len(rasters) > 1 else []), titles, stems]:
+        if all(labels) and len(set(labels)) == len(labels):
+            return labels
+    return numbered(stems)
+
+
+def numbered(names: Sequence[str]) -> list[str]:
+    """A name that occurs twice gets its position after it."""
+    counts = Counter(names)
+    return [f"{name} ({i})" if counts[name] > 1 else name for i, name in enumerate(names, 1)]
+
+
+def files_of(rasters: Iterable[Powers]) -> list[Path]:
+    return [file for powers in rasters for file in powers.result.files]
+
+
+def every_power(rasters: Iterable[Powers]) -> list[str]:
+    return list(dict.fromkeys(name for powers in rasters for name in powers.result.powers))
+
+
+def calibration_warnings(rasters: Iterable[Powers]) -> list[str]:
+    kinds = {powers.result.metadata.get(provenance.CALIBRATION, "none") for powers in rasters}
+    if len(kinds) < 2:
+        return []
+    return [
+        f"The rasters differ in calibration ({', '.join(sorted(kinds))}): "
+        "their shares can be compared, but not their levels."
+    ]

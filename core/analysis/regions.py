@@ -1,0 +1,150 @@
+"""Statistics of scattering powers in regions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..feedback import Feedback
+from ..grid import Window
+from ..settings import Settings
+from ..staging import PathLike
+from .cover import WHOLE_SCENE, Cover, RegionSums
+from .figures import TOTAL
+from .powers import RASTER_COLUMNS, Powers, calibration_warnings, open_powers
+from .report import Report
+from .scanning import ReadAll, in_decibels, quotient, scan
+from .shapes import Shape, Shapes
+from .table import Column, Table
+
+COLUMNS = (
+    Column("region", str, "Region"),
+    Column("feature", int),
+    *RASTER_COLUMNS,
+    Column("power", str, "Power"),
+    Column("pixels", int, "Valid pixels"),
+    Column("mean", float, "Mean"),
+    Column("mean_db", float, "Mean, dB", ".2f"),
+    Column("db_pixels", int, "Pixels above 0"),
+    Column("db_mean", float, "Mean of dB", ".2f"),
+    Column("db_std", float, "SD of dB", ".2f"),
+    Column("share", float, "Share, %", ".1f"),
+    Column("dominant", float, "Dominant, %", ".1f"),
+)
+_QUANTITIES = 5
+
+
+class Statistics(NamedTuple):
+    """Of one power in one raster: a value for each region, NaN where there is none."""
+
+    pixels: np.ndarray
+    mean: np.ndarray
+    mean_db: np.ndarray
+    db_pixels: np.ndarray  # a power of 0 has no decibels, so it is left out of the next two
+    db_mean: np.ndarray
+    db_std: np.ndarray
+    share: np.ndarray  # per cent of the region's total power
+    dominant: np.ndarray  # per cent of its pixels
+
+
+@dataclass(frozen=True)
+class RegionStatistics:
+    regions: Sequence[Shape]
+    rasters: Sequence[Powers]
+    statistics: Sequence[dict[str, Statistics]]  # for each raster: by power, and "total"
+    warnings: Sequence[str]
+
+    def table(self, regions: Sequence[int] | None = None) -> Table:
+        """A row for each region, raster and power."""
+        return Table(COLUMNS, self._rows(range(len(self.regions)) if regions is None else regions))
+
+    def _rows(self, numbers: Sequence[int]) -> Iterator[tuple[Any, ...]]:
+        parts = [
+            ((*powers.cells, name), np.transpose(values))
+            for powers, by_power in zip(self.rasters, self.statistics)
+            for name, values in by_power.items()
+        ]
+        for number in numbers:
+            region = self.regions[number]
+            for cells, values in parts:
+                yield (region.name, region.feature, *cells, *values[number].tolist())
+
+    def report(self, feedback: Feedback | None = None) -> Report:
+        from .regions_report import regions_report
+
+        return regions_report(self, feedback)
+
+
+def region_statistics(
+    rasters: Sequence[PathLike],
+    regions: Shapes | None = None,
+    settings: Settings | None = None,
+    *,
+    dates: Sequence[datetime | None] | None = None,
+    feedback: Feedback | None = None,
+) -> RegionStatistics:
+    """Without `regions`, each whole raster is one region."""
+    feedback = feedback or Feedback()
+    opened = open_powers(rasters, dates, feedback)
+    shapes = regions.items if regions else [WHOLE_SCENE]
+    statistics, warnings = [], calibration_warnings(opened)
+    for i, powers in enumerate(opened):
+        if i == 0 or powers.result.grid != opened[i - 1].result.grid:
+            cover = Cover(regions, powers.result.grid)
+        part = feedback.part(i / len(opened), (i + 1) / len(opened))
+        sums = _summed(powers, cover, settings or Settings(), part)
+        statistics.append(_statistics([*powers.result.powers, TOTAL], sums))
+        warnings += sums.warnings([shape.name for shape in shapes], powers.label)
+    for warning in warnings:
+        feedback.warn(warning)
+    return RegionStatistics(shapes, opened, statistics, warnings)
+
+
+def _summed(powers: Powers, cover: Cover, settings: Settings, feedback: Feedback) -> RegionSums:
+    result = powers.result
+    sums = RegionSums(cover, _QUANTITIES * (len(result.powers) + 1), _quantities)
+
+    def visit(tile: Window, read: ReadAll) -> None:
+        runs = cover.runs(tile)
+        if len(runs.row):
+            sums.add(runs, runs.window, *read(runs.window))
+
+    scan([result.source(result.powers)], result.grid, visit, settings, feedback)
+    return sums
+
+
+def dominant_power(powers: np.ndarray) -> np.ndarray:
+    """The index of the strongest along the first axis; of equals, the first."""
+    index, strongest = np.zeros(powers.shape[1:], np.int8), powers[0]
+    for i, power in enumerate(powers[1:], 1):  # several times quicker than argmax
+        index = np.maximum(index, (power > strongest) * np.int8(i))
+        strongest = np.maximum(strongest, power)
+    return index
+
+
+def _quantities(powers: np.ndarray) -> np.ndarray:
+    out = np.empty((_QUANTITIES, len(powers) + 1, powers.shape[1]))
+    linear, is_positive, decibels, squares, dominates = out
+    linear[:-1], linear[-1] = powers, powers.sum(axis=0)
+    is_positive[:] = linear > 0
+    decibels[:] = 10 * np.log10(linear * is_positive + (1 - is_positive))
+    np.square(decibels, out=squares)
+    dominates[:] = dominant_power(powers) == np.arange(len(linear))[:, None]
+    dominates *= is_positive
+    return out.reshape(-1, powers.shape[1])
+
+
+def _statistics(names: Sequence[str], sums: RegionSums) -> dict[str, Statistics]:
+    linear, positive, decibels, squares, dominated = sums.totals.reshape(
+        _QUANTITIES, len(names), -1
+    )
+    mean, db_mean = quotient(linear, sums.valid), quotient(decibels, positive)
+    db_std = np.sqrt(np.maximum(quotient(squares, positive) - db_mean**2, 0))
+    share, dominant = 100 * quotient(linear, linear[-1]), 100 * quotient(dominated, sums.valid)
+    dominant[-1] = np.nan
+    columns = zip(mean, in_decibels(mean), positive, db_mean, db_std, share, dominant)
+    return {name: Statistics(sums.valid, *values) for name, values in zip(names, columns)}

@@ -1,0 +1,161 @@
+"""The report of region statistics."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..feedback import Feedback
+from . import figures
+from .figures import TOTAL, literal
+from .powers import every_power, numbered
+from .regions import RegionStatistics
+from .report import Report
+
+_MOST_REGIONS = 12
+_MOST_RASTERS = 24
+_MOST_LEVEL_PANELS = 6
+
+
+def regions_report(found: RegionStatistics, feedback: Feedback | None) -> Report:
+    report = Report("Scattering powers by region", feedback)
+    report.notes(found.warnings)
+    report.rasters(found.rasters)
+    pixels = np.max([by_power[TOTAL].pixels for by_power in found.statistics], axis=0)
+    shown = figures.largest(pixels, _MOST_REGIONS)
+    if shown:
+        _add_figures(report, found, shown, int(np.count_nonzero(pixels)))
+    report.heading("Table")
+    report.paragraph(
+        "The mean is taken in linear power. The mean and standard deviation of the dB values "
+        "leave out pixels where the power is 0. A power is dominant where it is the strongest."
+    )
+    names = "region raster power pixels mean mean_db db_mean db_std share dominant"
+    rest = sorted(set(range(len(found.regions))) - set(shown))
+    report.table(found.table([*shown, *rest]).only(*names.split()))
+    return report
+
+
+def _add_figures(report: Report, found: RegionStatistics, shown: list[int], filled: int) -> None:
+    charts = _Charts(found, shown)
+    if filled > len(shown):
+        report.heading(f"All {filled:,} regions that have pixels")
+        caption = "How the regions' shares are spread"
+        report.figure(f"{caption}.", charts.spread, charts.height(len(charts.few), 2, 2.4))
+        report.paragraph(f"The figures below show the {len(shown)} largest regions.")
+    if tracks := charts.tracks:
+        report.heading("Over time")
+        height = charts.height(len(shown), 3, 2.5 if len(shown) > 1 else 3.4)
+        for track, (method, numbers) in enumerate(tracks.items()):
+            for field, what in (("share", "Share of the total power"), ("mean_db", "Mean power")):
+                if track < _MOST_LEVEL_PANELS:
+                    caption = f"{what} on each date{f' ({method})' if method else ''}."
+                    report.figure(caption, partial(charts.curves, numbers, field), height)
+    report.heading("Shares")
+    bars = len(shown) if len(found.rasters) == 1 else min(len(found.rasters), _MOST_RASTERS)
+    count = 1 if len(found.rasters) == 1 else len(shown)
+    report.figure(
+        f"Share of the total power, per cent{_of_first(found, _MOST_RASTERS)}.",
+        charts.shares,
+        charts.height(count, 2, 0.8 + 0.28 * bars),
+    )
+    report.heading("Levels")
+    report.figure(
+        "Bars: the mean power. Dots and whiskers: the mean and standard deviation of the pixels' "
+        f"dB values{_of_first(found, _MOST_LEVEL_PANELS)}.",
+        charts.levels,
+        charts.height(len(charts.few), 1 if len(shown) > 4 else 2, 2.6),
+    )
+
+
+def _of_first(found: RegionStatistics, most: int) -> str:
+    return f", for the first {most} rasters" if len(found.rasters) > most else ""
+
+
+class _Charts:
+    def __init__(self, found: RegionStatistics, shown: list[int]) -> None:
+        self._found, self._shown = found, shown
+        self._names = numbered([literal(found.regions[number].name) for number in shown])
+        self._powers = every_power(found.rasters)
+        self._labels = [literal(powers.label) for powers in found.rasters]
+        self.few = self._labels[:_MOST_LEVEL_PANELS]
+
+    @property
+    def tracks(self) -> dict[str, list[int]]:
+        """For each method that has several dates, its rasters in order of time."""
+        rasters = self._found.rasters
+        tracks: dict[str, list[int]] = {}
+        for _, number in sorted((p.date, i) for i, p in enumerate(rasters) if p.date):
+            tracks.setdefault(rasters[number].method_label, []).append(number)
+        return {m: ns for m, ns in tracks.items() if rasters[ns[0]].date != rasters[ns[-1]].date}
+
+    @staticmethod
+    def height(panels: int, across: int, each: float) -> float:
+        return 0.6 + each * figures.panel_rows(panels, across)
+
+    def _values(self, field: str, power: str, rasters: Sequence[int]) -> np.ndarray:
+        """Shaped (rasters, shown regions)."""
+        nothing = np.full(len(self._shown), np.nan)
+        each = [self._found.statistics[number].get(power) for number in rasters]
+        return np.array([getattr(s, field)[self._shown] if s else nothing for s in each])
+
+    def _panels(self, figure: Any, titles: Sequence[str], across: int, **sharing: Any) -> list[Any]:
+        rest = figures.legend_above(figure, figures.power_handles(self._powers))
+        return figures.panels(rest, titles, across, **sharing)
+
+    def spread(self, figure: Any) -> None:
+        for axes, by_power in zip(self._panels(figure, self.few, 2), self._found.statistics):
+            for power, values in by_power.items():
+                if power != TOTAL:
+                    counts, edges = np.histogram(values.share.clip(0, 100), 50, (0, 100))
+                    axes.stairs(counts, edges, color=figures.power_colour(power), linewidth=1.8)
+            axes.set(xlim=(0, 100), xlabel="Share of the total power, %", ylabel="Regions")
+
+    def curves(self, numbers: Sequence[int], field: str, figure: Any) -> None:
+        dates = [date for number in numbers if (date := self._found.rasters[number].date)]
+        for i, axes in enumerate(self._panels(figure, self._names, 3, sharey=True)):
+            for power in self._powers:
+                values = self._values(field, power, numbers)[:, i]
+                axes.plot(dates, values, "o-", color=figures.power_colour(power), markersize=4)
+            figures.date_axis(axes, dates)
+            if i % 3 == 0:
+                axes.set_ylabel("Share, %" if field == "share" else "Mean power, dB")
+            if field == "share":
+                axes.set_ylim(0, 100)
+
+    def shares(self, figure: Any) -> None:
+        labels = self._labels[:_MOST_RASTERS]
+        shares = {p: self._values("share", p, range(len(labels))) for p in self._powers}
+        if len(labels) == 1:
+            (axes,) = self._panels(figure, labels, 1)
+            figures.stacked_shares(axes, self._names, {p: v[0] for p, v in shares.items()})
+            return
+        for i, axes in enumerate(self._panels(figure, self._names, 2)):
+            figures.stacked_shares(axes, labels, {p: v[:, i] for p, v in shares.items()})
+
+    def levels(self, figure: Any) -> None:
+        numbers, count = range(len(self.few)), len(self._shown)
+        means, centres, spreads = (
+            np.array([self._values(field, power, numbers) for power in self._powers])
+            for field in ("mean_db", "db_mean", "db_std")
+        )
+        top = np.max(means, initial=-300, where=np.isfinite(means)) + 4
+        floor = max(np.min(means, initial=top, where=np.isfinite(means)) - 10, top - 60)
+        width = 0.8 / len(self._powers)
+        panels = self._panels(figure, self.few, 1 if count > 4 else 2)
+        for number, axes in zip(numbers, panels):
+            for i, power in enumerate(self._powers):
+                places = np.arange(count) - 0.4 + (i + 0.5) * width
+                colour = figures.power_colour(power)
+                axes.bar(places, means[i, number] - floor, width, floor, color=colour)
+                centre, spread = centres[i, number], spreads[i, number]
+                axes.vlines(places, centre - spread, centre + spread, figures.INK, linewidth=0.8)
+                axes.plot(places, centre, ".", color=figures.INK, markersize=5)
+            axes.set_xticks(range(count))
+            slant = {"rotation": 20, "ha": "right"} if count > 6 else {}
+            axes.set_xticklabels(self._names, **slant)
+            axes.set(xlim=(-0.6, count - 0.4), ylim=(floor, top), ylabel="Power, dB")
+            axes.grid(False, axis="x")

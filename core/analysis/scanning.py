@@ -1,0 +1,62 @@
+"""Streams rasters of one size through the engine, for analyses that only read."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+
+from ..chunks import tiles_and_sources
+from ..engine import stream
+from ..feedback import Feedback
+from ..grid import Grid, Window
+from ..scene import Source
+from ..settings import Settings
+from ..tiling import Geometry
+
+# Gives each source's planes in a window.
+ReadAll = Callable[[Window], list[np.ndarray]]
+
+
+@contextmanager
+def reading(sources: Sequence[Source]) -> Iterator[ReadAll]:
+    with ExitStack() as stack:
+        readers = [stack.enter_context(source.open()) for source in sources]
+
+        def read_all(window: Window) -> list[np.ndarray]:
+            planes = [np.empty((len(s.names), *window[2:]), np.float32) for s in sources]
+            for read, out in zip(readers, planes):
+                read(window, out)
+            return planes
+
+        yield read_all
+
+
+def scan(
+    sources: Sequence[Source],
+    grid: Grid,
+    visit: Callable[[Window, ReadAll], None],
+    settings: Settings,
+    feedback: Feedback,
+) -> None:
+    """Calls `visit` for every tile, from several threads at once. It reads what it needs."""
+    tiles, sources = tiles_and_sources(Geometry(grid.window, grid.window), sources, settings)
+
+    @contextmanager
+    def worker(_stop: threading.Event) -> Iterator[Callable[[Window], None]]:
+        with reading(sources) as read:
+            yield lambda tile: visit(tile, read)
+
+    stream(tiles, worker, settings.thread_count, feedback)
+
+
+def in_decibels(power: np.ndarray) -> np.ndarray:
+    """NaN where the power is not positive."""
+    return 10 * np.log10(np.where(power > 0, power, np.nan))
+
+
+def quotient(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """NaN where there is nothing to divide by."""
+    return top / np.where(bottom != 0, bottom, np.nan)

@@ -1,0 +1,178 @@
+"""Polarisation signatures of regions: measured, and rebuilt from the Mueller fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..feedback import Feedback
+from ..files import FileData, as_scene
+from ..grid import Window
+from ..job import Job
+from ..matrices import T3, upper_triangle
+from ..methods.coherency import matrix3
+from ..methods.muellerfit import MUELLERFIT, REGION_OPTIONS, fit, mueller_fit
+from ..scene import Scene
+from ..settings import Settings, split_keywords
+from ..suitability import working_layout
+from .cover import WHOLE_SCENE, Cover, RegionSums
+from .powers import numbered
+from .report import Report
+from .scanning import in_decibels, quotient
+from .shapes import Shape, Shapes
+from .table import Column, Table
+
+ORIENTATIONS, ELLIPTICITIES = np.arange(0, 181), np.arange(-45, 46)  # degrees
+_MEASURES = (
+    Column("span_db", float, "Span, dB", ".1f"),
+    Column("hh_db", float, "HH, dB", ".1f"),
+    Column("single", float, "Single, %", ".1f"),
+    Column("double", float, "Double, %", ".1f"),
+    Column("bragg", float, "Bragg, %", ".1f"),
+    Column("hh_error", float, "HH error, %", "+.1f"),
+    Column("pedestal", float, "Pedestal", ".3f"),
+    Column("co_error", float, "Co-polar error", ".3f"),
+    Column("x_error", float, "Cross-polar error", ".3f"),
+    Column("max_error", float, "Largest error", ".3f"),
+)
+_REGIONS_AT_ONCE = 32
+
+
+def signature_weights(is_cross: bool) -> np.ndarray:
+    """What each of T3's nine planes adds to the received power.
+
+    Shaped (9, orientations, ellipticities).
+    """
+    psi, chi = np.meshgrid(np.radians(ORIENTATIONS), np.radians(ELLIPTICITIES), indexing="ij")
+    h, v = _jones(psi, chi)
+    receive_h, receive_v = _jones(psi + np.pi / 2, -chi) if is_cross else (h, v)
+    pauli = [receive_h * h + receive_v * v, receive_h * h - receive_v * v]
+    pauli.append(receive_h * v + receive_v * h)
+    weights = []
+    for i, j in upper_triangle(3):
+        product = pauli[i] * pauli[j].conj()
+        weights += [product.real / 2] if i == j else [product.real, -product.imag]
+    return np.array(weights)
+
+
+def _jones(psi: np.ndarray, chi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    major, minor = np.cos(chi), 1j * np.sin(chi)
+    return np.cos(psi) * major - np.sin(psi) * minor, np.sin(psi) * major + np.cos(psi) * minor
+
+
+@dataclass(frozen=True)
+class Signatures:
+    """Arrays have a row for each region of each scene; it is NaN where the region is empty."""
+
+    names: Sequence[tuple[Shape, str]]  # region and scene
+    pixels: np.ndarray
+    measured: np.ndarray  # the nine planes of the mean T3
+    rebuilt: np.ndarray
+    measures: Mapping[str, np.ndarray]  # by column
+    options: Mapping[str, Any]
+    warnings: Sequence[str]
+
+    def surfaces(self, row: int, is_cross: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Measured and rebuilt, over the measured maximum; (orientations, ellipticities)."""
+        planes = np.array([self.measured[row], self.rebuilt[row]])
+        measured, rebuilt = np.tensordot(planes, signature_weights(is_cross), 1)
+        return quotient(measured, measured.max()), quotient(rebuilt, measured.max())
+
+    def table(self) -> Table:
+        columns = [Column("region", str, "Region"), Column("feature", int)]
+        columns += [Column("scene", str, "Scene"), Column("pixels", int, "Pixels"), *_MEASURES]
+        values = zip(self.pixels, *(self.measures[column.name] for column in _MEASURES))
+        rows = (
+            (region.name, region.feature, scene, *numbers)
+            for (region, scene), numbers in zip(self.names, values)
+        )
+        return Table(columns, rows)
+
+    def report(self, feedback: Feedback | None = None) -> Report:
+        from .signatures_report import signatures_report
+
+        return signatures_report(self, feedback)
+
+
+def signatures(
+    scenes: Sequence[FileData],
+    regions: Shapes | None = None,
+    settings: Settings | None = None,
+    *,
+    feedback: Feedback | None = None,
+    **keywords: Any,
+) -> Signatures:
+    """`keywords` are the options of `muellerfit`, and `gains` or `align_cross`."""
+    settings, options = split_keywords(settings, keywords)
+    options = replace(MUELLERFIT, options=REGION_OPTIONS).checked_options(options)
+    opened, feedback = [as_scene(scene) for scene in scenes], feedback or Feedback()
+    for scene in opened:
+        working_layout(scene, replace(MUELLERFIT, id="signature"))
+    shapes = regions.items if regions else [WHOLE_SCENE]
+    labels, sums, warnings = numbered([scene.name for scene in opened]), [], []
+    for i, scene in enumerate(opened):
+        part = feedback.part(0.8 * i / len(opened), 0.8 * (i + 1) / len(opened))
+        sums.append(_summed(scene, regions, settings, part))
+        warnings += sums[-1].warnings([shape.name for shape in shapes], labels[i])
+    for warning in warnings:
+        feedback.warn(warning)
+    pixels = np.concatenate([each.valid for each in sums])
+    measured = quotient(np.hstack([each.totals for each in sums]), pixels)
+    rebuilt, measures = _fitted(measured, options)
+    measures.update(_extremes(measured.T, rebuilt.T, feedback.part(0.8, 1)))
+    names = [(shape, label) for label in labels for shape in shapes]
+    return Signatures(names, pixels, measured.T, rebuilt.T, measures, options, warnings)
+
+
+def _summed(
+    scene: Scene, regions: Shapes | None, settings: Settings, feedback: Feedback
+) -> RegionSums:
+    cover = Cover(regions, scene.grid)
+    sums, extent = RegionSums(cover, len(T3.planes), lambda planes: planes), cover.window
+
+    def receive(tile: Window, planes: np.ndarray) -> None:
+        tile = tile._replace(row=tile.row + extent.row, col=tile.col + extent.col)
+        sums.add(cover.runs(tile), tile, planes)
+
+    if not extent.is_empty:
+        unfiltered = replace(settings, window=1, filter="boxcar", looks=(1, 1), extent=extent)
+        Job([scene], T3, unfiltered).run(receive, feedback)
+    return sums
+
+
+def _fitted(
+    planes: np.ndarray, options: Mapping[str, Any]
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    measured = matrix3(list(planes))
+    span, hh = measured.span, (measured.t11 + measured.t22) / 2 + measured.t12.real
+    with np.errstate(all="ignore"):  # the solver tries, and then discards, singular systems
+        t = matrix3(list(planes / span))
+        outputs = mueller_fit(t, **options)
+        rebuilt = np.array([plane * span for plane in fit(t, options).rebuilt().planes])
+        measures = {name: outputs[f"{name}_share"]() for name in ("single", "double", "bragg")}
+        measures["hh_error"] = outputs["HH_error"]()
+    measures.update(span_db=in_decibels(span), hh_db=in_decibels(hh))
+    return rebuilt, {name: np.where(span > 0, values, np.nan) for name, values in measures.items()}
+
+
+def _extremes(
+    measured: np.ndarray, rebuilt: np.ndarray, feedback: Feedback
+) -> dict[str, np.ndarray]:
+    lowest, errors = np.empty((2, 2, len(measured)))
+    for is_cross in (0, 1):
+        weights = signature_weights(bool(is_cross)).reshape(9, -1)
+        for first in range(0, len(measured), _REGIONS_AT_ONCE):
+            feedback.stop_if_cancelled()
+            feedback.progress((is_cross + first / len(measured)) / 2)
+            some = slice(first, first + _REGIONS_AT_ONCE)
+            power, misfit = measured[some] @ weights, (rebuilt[some] - measured[some]) @ weights
+            peak = power.max(axis=1)
+            lowest[is_cross, some] = quotient(np.maximum(power.min(axis=1), 0), peak)
+            errors[is_cross, some] = quotient(np.abs(misfit).max(axis=1), peak)
+    largest = errors.max(axis=0)
+    return dict(
+        zip(("pedestal", "co_error", "x_error", "max_error"), (lowest[0], *errors, largest))
+    )

@@ -1,0 +1,206 @@
+"""Scattering powers along lines."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import ScatterLensError
+from ..feedback import Feedback
+from ..grid import Grid, Window
+from ..locating import Locator
+from ..staging import PathLike
+from .cover import empty_rows_warning
+from .curves import densified
+from .figures import TOTAL
+from .ground import Ground
+from .powers import RASTER_COLUMNS, Powers, calibration_warnings, every_power, open_powers
+from .report import Report
+from .scanning import ReadAll, in_decibels, quotient, reading
+from .shapes import Shape, Shapes
+from .table import Column, Table
+
+MAX_WIDTH_PIXELS = 1000
+_PIECES_ACROSS = 64
+_STEPS_PER_READ = 256
+_ROUNDING_PIXELS = 1e-6
+
+
+class Profile(NamedTuple):
+    """One line in one raster: a value for each step of one pixel that lies in the raster."""
+
+    distance: np.ndarray  # from the line's start
+    unit: str  # "m" or "px"
+    points: np.ndarray  # (x, y), in the lines' coordinates
+    pixels: np.ndarray  # how many valid ones were averaged across the line
+    powers: dict[str, np.ndarray]  # and "total"
+    gaps: np.ndarray  # the steps before which the line left the raster, or a new part began
+
+
+@dataclass(frozen=True)
+class Transects:
+    lines: Sequence[Shape]
+    rasters: Sequence[Powers]
+    profiles: Sequence[Sequence[Profile]]  # by line, then by raster
+    width: float
+    warnings: Sequence[str]
+
+    def table(self) -> Table:
+        """A row for each line, raster and step."""
+        names = [*every_power(self.rasters), TOTAL]
+        columns = [Column("line"), Column("feature", int), *RASTER_COLUMNS]
+        columns += [Column("distance", float), Column("unit"), Column("x", float)]
+        columns += [Column("y", float), Column("pixels", int)]
+        columns += [Column(name + ending, float) for ending in ("", "_db") for name in names]
+        return Table(columns, self._rows(names))
+
+    def _rows(self, names: Sequence[str]) -> Iterator[tuple[Any, ...]]:
+        for line, profiles in zip(self.lines, self.profiles):
+            for powers, profile in zip(self.rasters, profiles):
+                cells = (line.name, line.feature, *powers.cells)
+                absent = np.full(len(profile.distance), np.nan)
+                linear = np.array([profile.powers.get(name, absent) for name in names])
+                values = np.vstack([profile.points.T, profile.pixels, linear, in_decibels(linear)])
+                for distance, step in zip(profile.distance, values.T):
+                    yield (*cells, distance, profile.unit, *step.tolist())
+                if not len(profile.distance):
+                    yield (*cells, None, profile.unit, None, None, 0, *[None] * 2 * len(names))
+
+    def report(self, feedback: Feedback | None = None) -> Report:
+        from .transects_report import transects_report
+
+        return transects_report(self, feedback)
+
+
+def transects(
+    rasters: Sequence[PathLike],
+    lines: Shapes,
+    *,
+    width: float = 0.0,
+    dates: Sequence[datetime | None] | None = None,
+    feedback: Feedback | None = None,
+) -> Transects:
+    """Powers are averaged across `width`: metres, or pixels if the raster has no CRS."""
+    feedback = feedback or Feedback()
+    if not 0 <= width < math.inf:
+        raise ScatterLensError(f"The width is {width}: give 0, or a positive number of metres.")
+    lines.require("lines")
+    opened = open_powers(rasters, dates, feedback)
+    by_raster, warnings = [], calibration_warnings(opened)
+    for i, powers in enumerate(opened):
+        result, profiles = powers.result, []
+        with reading([result.source(result.powers)]) as read:
+            walker = _Walker(powers, lines.crs, width, read, feedback)
+            for done, line in enumerate(lines.items):
+                feedback.progress((i + done / len(lines.items)) / len(opened))
+                profiles.append(walker.profile(line))
+        by_raster.append(profiles)
+        if empty := [line.name for line, p in zip(lines.items, profiles) if not p.pixels.any()]:
+            warnings.append(empty_rows_warning(empty, f"outside {powers.label}, or on no-data"))
+    for warning in warnings:
+        feedback.warn(warning)
+    return Transects(lines.items, opened, list(zip(*by_raster)), width, warnings)
+
+
+class _Walker:
+    """Follows lines through one raster."""
+
+    def __init__(
+        self, powers: Powers, crs: str, width: float, read: ReadAll, feedback: Feedback
+    ) -> None:
+        self._result, self._width, self._read, self._feedback = powers.result, width, read, feedback
+        self._locator = Locator(powers.result.grid, crs)
+        self._ground = Ground(self._locator, crs)
+
+    def profile(self, line: Shape) -> Profile:
+        names = self._result.powers
+        stretches = [self._sampled(*stretch) for stretch in self._stretches(line)]
+        table = np.hstack([np.empty((4 + len(names), 0)), *stretches])
+        distance, x, y, pixels, *means = table
+        gaps = np.cumsum([stretch.shape[1] for stretch in stretches], dtype=int)[:-1]
+        powers = {**dict(zip(names, means)), TOTAL: np.sum(means, axis=0)}
+        return Profile(distance, self._ground.unit, np.c_[x, y], pixels.astype(int), powers, gaps)
+
+    def _stretches(self, line: Shape) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Distances, pixel positions and headings of each series of steps inside the raster."""
+        box, start = self._locator.surroundings, 0.0
+        for part in line.lines:
+            if not np.isfinite(part).all():
+                continue
+            size = np.ptp(part if box is None else box, axis=0).max()
+            part = densified(part, size / _PIECES_ACROSS) if size else part
+            lengths = np.linalg.norm(np.diff(self._ground.place(part), axis=0), axis=1)
+            distances = start + np.r_[0, np.nancumsum(lengths)]
+            start = distances[-1]
+            pixels = self._locator.to_pixels(part)
+            is_near = np.isfinite(pixels).all(axis=1)
+            if box is not None:
+                margin = size / _PIECES_ACROSS
+                is_near &= ((part >= box[0] - margin) & (part <= box[1] + margin)).all(axis=1)
+            for near in _series_of(is_near):
+                steps = _pixel_steps(distances[near], pixels[near])
+                for inside in _series_of(_is_inside(steps[1], self._result.grid)):
+                    yield steps[0][inside], steps[1][inside], steps[2][inside]
+
+    def _sampled(self, distance: np.ndarray, pixels: np.ndarray, headings: np.ndarray) -> Any:
+        """Rows of distance, x, y, valid pixels and each power."""
+        normals, offsets = np.zeros_like(pixels), np.zeros(1)
+        if self._width:
+            normals = np.nan_to_num(self._ground.unit_normals(pixels, headings)) * self._width
+            count = max(round(float(np.median(np.hypot(*normals.T)))), 1)
+            if count > MAX_WIDTH_PIXELS:
+                raise ScatterLensError(
+                    f"The width is {count} pixels of {self._result.path}: make it at most "
+                    f"{MAX_WIDTH_PIXELS} pixels, or use region statistics."
+                )
+            offsets = (np.arange(count) + 0.5) / count - 0.5
+        means = []
+        for first in range(0, len(pixels), _STEPS_PER_READ):
+            self._feedback.stop_if_cancelled()
+            some = slice(first, first + _STEPS_PER_READ)
+            means.append(self._means(pixels[some, None] + normals[some, None] * offsets[:, None]))
+        return np.vstack([distance, self._locator.to_map(pixels).T, np.hstack(means)])
+
+    def _means(self, places: np.ndarray) -> np.ndarray:
+        """`places` is shaped (steps, across, 2)."""
+        grid = self._result.grid
+        cols, rows = np.moveaxis(_pixel_of(places).clip(0, (grid.cols - 1, grid.rows - 1)), 2, 0)
+        row, col = int(rows.min()), int(cols.min())
+        (planes,) = self._read(Window(row, col, int(np.ptp(rows)) + 1, int(np.ptp(cols)) + 1))
+        values = planes[:, rows - row, cols - col].astype(float)
+        is_valid = _is_inside(places, grid) & np.isfinite(values).all(axis=0)
+        count = is_valid.sum(axis=1)
+        return np.vstack([count, quotient(np.where(is_valid, values, 0).sum(axis=2), count)])
+
+
+def _pixel_steps(distances: np.ndarray, vertices: np.ndarray) -> list[np.ndarray]:
+    """Distance, position and heading at every pixel's length along the vertices."""
+    is_new = np.r_[True, np.diff(vertices, axis=0).any(axis=1)]
+    distances, vertices = distances[is_new], vertices[is_new]
+    segments = np.diff(vertices, axis=0) if len(vertices) > 1 else np.array([[1.0, 0.0]])
+    along = np.r_[0, np.cumsum(np.hypot(*segments.T))][: len(vertices)]
+    steps = np.arange(int(along[-1] + _ROUNDING_PIXELS) + 1)
+    distance, col, row = (np.interp(steps, along, values) for values in (distances, *vertices.T))
+    segment = (np.searchsorted(along, steps, "right") - 1).clip(0, len(segments) - 1)
+    return [distance, np.c_[col, row], segments[segment]]
+
+
+def _pixel_of(places: np.ndarray) -> np.ndarray:
+    # Rounding must not scatter a line that runs along the pixels' borders over both sides.
+    return np.floor(places + _ROUNDING_PIXELS).astype(np.int64)
+
+
+def _is_inside(places: np.ndarray, grid: Grid) -> np.ndarray:
+    pixels = _pixel_of(places)
+    return np.asarray(((pixels >= 0) & (pixels < (grid.cols, grid.rows))).all(axis=-1))
+
+
+def _series_of(flags: np.ndarray) -> list[slice]:
+    """Each unbroken series of true flags."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return [slice(start, end) for start, end in zip(edges[::2], edges[1::2])]

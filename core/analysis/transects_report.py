@@ -1,0 +1,106 @@
+"""The report of transects."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..feedback import Feedback
+from . import figures
+from .figures import TOTAL, literal
+from .powers import every_power
+from .report import Report
+from .scanning import in_decibels, quotient
+from .table import Column, Table
+from .transects import Profile, Transects
+
+_MOST_LINES = 8
+_RANGE_DB = 45
+_UNITS = {"m": "m", "px": "pixels"}
+
+
+def transects_report(found: Transects, feedback: Feedback | None) -> Report:
+    report = Report("Scattering powers along lines", feedback)
+    report.notes(found.warnings)
+    report.rasters(found.rasters)
+    unit = _UNITS[found.profiles[0][0].unit]
+    across = f"averaged across {found.width:g} {unit}" if found.width else "of the nearest pixel"
+    report.paragraph(
+        f"There is one step for each pixel along a line, with the powers {across}. "
+        "A curve breaks at no-data, and where its power is 0."
+    )
+    steps = np.array([max(np.count_nonzero(p.pixels) for p in each) for each in found.profiles])
+    shown = figures.largest(steps, _MOST_LINES)
+    if np.count_nonzero(steps) > len(shown):
+        report.paragraph(f"The figures show the {len(shown)} longest of {len(steps):,} lines.")
+    powers = [*every_power(found.rasters), TOTAL]
+    labels = [literal(raster.label) for raster in found.rasters]
+    for number in shown:
+        name, profiles = found.lines[number].name, found.profiles[number]
+        report.heading(f"Line {name}" if name.isdecimal() else name)
+        if len(profiles) == 1:
+            draw = partial(_one_raster, profiles[0], labels[0])
+            report.figure("Each power and their total.", draw, 4.2)
+        else:
+            draw = partial(_many_rasters, profiles, labels, powers)
+            height = 0.6 + 0.2 * figures.panel_rows(len(labels), 4) + 1.9 * len(powers)
+            report.figure("Each power, with all rasters on the same axes.", draw, height)
+    report.heading("Mean power along each line, dB")
+    report.table(_summary(found, powers))
+    return report
+
+
+def _summary(found: Transects, powers: Sequence[str]) -> Table:
+    def mean_db(profile: Profile, power: str) -> Any:
+        values = profile.powers.get(power, np.empty(0))
+        return in_decibels(quotient(np.nansum(values), np.isfinite(values).sum()))
+
+    columns = [Column("line", str, "Line"), Column("raster", str, "Raster")]
+    columns += [Column("steps", int, "Steps"), *(Column(p, float, "", ".1f") for p in powers)]
+    rows = (
+        [line.name, raster.label, np.count_nonzero(p.pixels), *(mean_db(p, n) for n in powers)]
+        for line, profiles in zip(found.lines, found.profiles)
+        for raster, p in zip(found.rasters, profiles)
+    )
+    return Table(columns, rows)
+
+
+def _plot(axes: Any, profile: Profile, power: str, **style: Any) -> None:
+    if power in profile.powers:
+        curve = (profile.distance, in_decibels(profile.powers[power]))
+        axes.plot(*(np.insert(values, profile.gaps, np.nan) for values in curve), **style)
+
+
+def _finish(panels: Sequence[Any], profiles: Sequence[Profile]) -> None:
+    low, high = panels[0].get_ylim()
+    for axes in panels:
+        axes.set(ylabel="Power, dB", ylim=(max(low, high - _RANGE_DB), high))
+        axes.margins(x=0)
+    units = " or ".join(dict.fromkeys(_UNITS[profile.unit] for profile in profiles))
+    panels[-1].set_xlabel(f"Distance from the line's start, {units}")
+
+
+def _one_raster(profile: Profile, label: str, figure: Any) -> None:
+    rest = figures.legend_above(figure, figures.power_handles(list(profile.powers)))
+    panels = figures.panels(rest, [label], 1)
+    for power in reversed(profile.powers):
+        _plot(panels[0], profile, power, color=figures.power_colour(power), linewidth=1.1)
+    _finish(panels, [profile])
+
+
+def _many_rasters(
+    profiles: Sequence[Profile], labels: Sequence[str], powers: Sequence[str], figure: Any
+) -> None:
+    colours = figures.raster_colours(len(profiles))
+    handles = {label: figures.line_handle(colour) for label, colour in zip(labels, colours)}
+    titles = [figures.power_label(power) for power in powers]
+    rest = figures.legend_above(figure, handles, 4)
+    panels = figures.panels(rest, titles, 1, sharex=True, sharey=True)
+    for axes, power, title in zip(panels, powers, titles):
+        axes.set_title(title, color=figures.power_colour(power), **figures.TITLE)
+        for profile, colour in zip(profiles, colours):
+            _plot(axes, profile, power, color=colour, linewidth=1.1)
+    _finish(panels, profiles)
