@@ -10,6 +10,7 @@ from ..core.methods import METHODS
 from . import preferences
 from .analysis.compare import CompareAlgorithm
 from .analysis.regionstats import RegionStatisticsAlgorithm
+from .analysis.series import SeriesAlgorithm
 from .analysis.signature import SignatureAlgorithm
 from .analysis.transect import TransectAlgorithm
 from .base import ICON
@@ -17,6 +18,7 @@ from .composite import CompositeAlgorithm
 from .decomposition import DecompositionAlgorithm
 from .geocode import GeocodeAlgorithm
 from .inspect import InspectAlgorithm
+from .models import shipped_models
 from .prepare import PrepareAlgorithm
 from .sample import SampleAlgorithm
 
@@ -30,6 +32,7 @@ TOOLS = (
     TransectAlgorithm,
     SignatureAlgorithm,
     CompareAlgorithm,
+    SeriesAlgorithm,
 )
 
 
@@ -62,6 +65,8 @@ class ScatterLensProvider(QgsProcessingProvider):
             self.addAlgorithm(DecompositionAlgorithm(method))
         for tool in TOOLS:
             self.addAlgorithm(tool())
+        for model in shipped_models():
+            self.addAlgorithm(model)
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return ["tif", "tiff"]

@@ -9,6 +9,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .analysis.comparison import compare as compare
+    from .analysis.regions import region_statistics as region_statistics
+    from .analysis.shapes import Shapes as Shapes
+    from .analysis.signatures import signatures as signatures
+    from .analysis.transects import transects as transects
     from .arrays import coherency as coherency
     from .arrays import decompose as decompose
     from .arrays import scene_from_arrays as scene_from_arrays
@@ -26,6 +31,7 @@ if TYPE_CHECKING:
     from .readers import open_scene as open_scene
     from .sample import write_sample as write_sample
     from .scene import Scene as Scene
+    from .series.run import decompose_series as decompose_series
     from .settings import Settings as Settings
     from .settings import channel_gain as channel_gain
 
@@ -36,18 +42,24 @@ _MODULES = {
     "ScatterLensError": "errors",
     "Scene": "scene",
     "Settings": "settings",
+    "Shapes": "analysis.shapes",
     "Window": "grid",
     "channel_gain": "settings",
     "coherency": "arrays",
+    "compare": "analysis.comparison",
     "composite_file": "composite",
     "decompose": "arrays",
     "decompose_file": "files",
+    "decompose_series": "series.run",
     "geocode": "geocoding",
     "inspect": "inspection",
     "open_channels": "readers",
     "open_scene": "readers",
     "prepare": "preparation",
+    "region_statistics": "analysis.regions",
     "scene_from_arrays": "arrays",
+    "signatures": "analysis.signatures",
+    "transects": "analysis.transects",
     "write_sample": "sample",
 }
 __all__ = list(_MODULES)

@@ -84,7 +84,7 @@ class Locator:
         corners = np.reshape(np.asarray(bounds, float), (2, 2))
         if self.surroundings is not None:
             corners = corners.clip(*self.surroundings)
-        x, y = np.linspace(*corners, _POINTS_PER_SIDE).T
+        x, y = np.linspace(corners[0], corners[1], _POINTS_PER_SIDE).T
         pixels = self.to_pixels(np.stack(np.meshgrid(x, y), -1).reshape(-1, 2))
         pixels = pixels[np.isfinite(pixels).all(axis=1)].clip(-1e9, 1e9)
         if len(pixels) == 0:

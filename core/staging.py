@@ -38,7 +38,9 @@ class Staging:
         self.check(final)
         self._outputs.add(_identity(final))
         if final.parent not in self._folders:
-            self._folders[final.parent] = self._new_folder(final)
+            self._folders[final.parent] = self._cleanup.enter_context(
+                work_folder(final.parent, final)
+            )
         self._files[final] = self._folders[final.parent] / final.name
         self._outdated += [final.with_name(final.name + suffix) for suffix in _SIDECARS]
         return self._files[final]
@@ -62,16 +64,6 @@ class Staging:
             problem = "is write-protected: choose another name, or allow writing to it"
         if problem:
             raise ScatterLensError(f"{final} {problem}.")
-
-    def _new_folder(self, final: Path) -> Path:
-        try:
-            _sweep(final.parent)
-            folder = Path(tempfile.mkdtemp(_SUFFIX, _PREFIX, final.parent))
-            self._cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
-            self._cleanup.enter_context(held(folder / _MARKER))
-        except OSError as error:
-            raise _unwritable(final, error) from error
-        return folder
 
     def _commit(self) -> None:
         """The first file added goes last: where it is new, its companions are too."""
@@ -115,6 +107,20 @@ def staged(inputs: Iterable[PathLike] = ()) -> Iterator[Staging]:
             error.args = (staging._in_final_terms(str(error)),)
             raise
         staging._commit()
+
+
+@contextmanager
+def work_folder(place: Path, purpose: Path | None = None) -> Iterator[Path]:
+    """A hidden folder in `place` that goes when the block ends, or else with the next run."""
+    with ExitStack() as cleanup:
+        try:
+            sweep(place)
+            folder = Path(tempfile.mkdtemp(_SUFFIX, _PREFIX, place))
+            cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
+            cleanup.enter_context(held(folder / _MARKER))
+        except OSError as error:
+            raise _unwritable(purpose or place, error) from error
+        yield folder
 
 
 @contextmanager
@@ -170,7 +176,7 @@ def _roll_back(undo: list[tuple[Path, Path | None]]) -> None:
                 final.unlink()
 
 
-def _sweep(place: Path) -> None:
+def sweep(place: Path) -> None:
     """Removes what killed runs left here, and nothing of a run that is still alive."""
     for folder in place.glob(f"{_PREFIX}*{_SUFFIX}"):
         with suppress(OSError):

@@ -129,7 +129,7 @@ def compare_into(
             before, after = (dominant_power(each).astype(int) for each in batch)
             codes = (before * changes.shape[1] + after)[(shared[TOTAL] > 0).all(axis=0)]
             with lock:
-                changes.flat += np.bincount(codes, minlength=changes.size)
+                changes[:] += np.bincount(codes, minlength=changes.size).reshape(changes.shape)
         if rows:
             rows.write(tile, out.reshape(-1, tile.rows, tile.cols))
 

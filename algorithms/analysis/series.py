@@ -1,0 +1,129 @@
+"""The algorithm that runs one method over many scenes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import (
+    QgsProcessingOutputMultipleLayers,
+    QgsProcessingOutputNumber,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterFolderDestination,
+    QgsProcessingParameterString,
+)
+
+from ...core.methods import METHODS
+from ...core.methods.declaration import Needs
+from .. import canvas, parameters
+from ..base import ANALYSIS, Algorithm
+from ..run import Run
+from . import inputs, outputs
+
+if TYPE_CHECKING:
+    from ...core.series.outcome import Series
+
+_METHODS = tuple(method for method in METHODS.values() if method.needs is not Needs.TWO_PASSES)
+# A raster option belongs to one scene's grid.
+_OPTIONS = {o.name: o for method in _METHODS for o in method.options if not o.is_raster}
+
+
+class SeriesAlgorithm(Algorithm):
+    identifier = "series"
+    title = "Decompose a series of scenes"
+    section = ANALYSIS
+    help = (
+        "Runs one method over many scenes, and gives all composites <b>one colour range</b>, so "
+        "that the dates can be compared. They load as a group with temporal ranges: open the "
+        "Temporal Controller to play them.\n"
+        "A bad scene is reported and the others finish. Run it again into the same folder, and it "
+        "skips what is already whole and was made with the same input and options.\n"
+        "With the address of a Dask scheduler, the scenes are spread over its workers, which must "
+        "see the inputs and the folder under the same paths. Without one, nothing is connected to."
+    )
+
+    def define(self) -> None:
+        inputs.add_datasets(
+            self, "Scenes", "Products, matrices or multi-band files: any one file of each.", True
+        )
+        behaviour = QgsProcessingParameterFile.Behavior.Folder
+        self.add(
+            QgsProcessingParameterFile("FOLDER", "or a folder of scenes", behaviour, optional=True),
+            "Each subfolder and each product file in it is a scene.",
+        )
+        titles = [method.title for method in _METHODS]
+        self.add(parameters.choice("METHOD", "Method", titles, _METHODS.index(METHODS["s4r"])))
+        parameters.add_averaging(self)
+        inputs.add_dates(self)
+        parameters.add_colour_range(self)
+        for name, option in _OPTIONS.items():
+            users = [m.label for m in _METHODS if name in [o.name for o in m.options]]
+            labelled = replace(option, label=f"{option.label} ({', '.join(users)})")
+            parameters.add_option(self, labelled, advanced=True)
+        parameters.add_storage(self)
+        parameters.add_correction(self)
+        self.add(
+            QgsProcessingParameterString("SCHEDULER", "Dask scheduler address", "", False, True),
+            "Such as tcp://host:8786. Use only a cluster that you trust.",
+            advanced=True,
+        )
+        self.add(QgsProcessingParameterBoolean("LOAD", "Add the results to the project", True))
+        self.add(QgsProcessingParameterFolderDestination("OUTPUT_FOLDER", "Folder for the results"))
+        outputs.add_table(self, "Scenes and their status", optional=True)
+        outputs.add_report(self)
+        self.addOutput(QgsProcessingOutputMultipleLayers("POWERS", "Powers, in order of time"))
+        self.addOutput(QgsProcessingOutputMultipleLayers("COMPOSITES", "Composites"))
+        self.addOutput(QgsProcessingOutputNumber("FAILED", "Number of scenes that failed"))
+
+    def execute(self, run: Run) -> dict[str, Any]:
+        from ...core.series.run import decompose_series
+        from ...core.series.scenes import scenes_in
+        from ...core.staging import made_folders
+
+        method, folder = run.choice("METHOD", _METHODS), run.get("FileOutput", "OUTPUT_FOLDER")
+        scenes = inputs.datasets(run)
+        if run.raw("FOLDER"):
+            scenes += map(str, scenes_in(run.get("File", "FOLDER"), folder))
+        low, high = parameters.colour_range(run)
+        options = tuple(option for option in method.options if option.name in _OPTIONS)
+        with made_folders([Path(folder)]), outputs.staged_outputs(run, scenes) as out:
+            series = decompose_series(
+                method.id,
+                scenes,
+                folder,
+                parameters.settings(run),
+                dates=inputs.dates(run, len(scenes)),
+                area=parameters.extent(run),
+                rgb_min_db=low,
+                rgb_max_db=high,
+                scheduler=run.get("String", "SCHEDULER"),
+                feedback=run.feedback.part(0, 0.97),
+                **parameters.options(run, options),
+            )
+            out.write(series)
+        if run.flag("LOAD") and run.context.project():
+            _show(run, series)
+        return {
+            **out.results,
+            "OUTPUT_FOLDER": folder,
+            "POWERS": [str(member.powers) for member in series.finished],
+            "COMPOSITES": [str(member.composite) for member in series.finished],
+            "FAILED": len(series.members) - len(series.finished),
+        }
+
+
+def _show(run: Run, series: Series) -> None:
+    """The composites, earliest on top; under them the powers, switched off."""
+    composites, powers = [], []
+    for member in series.finished:
+        day = f"{member.date:%Y-%m-%d}" if member.date else ""
+        name, period = (
+            member.name if day in member.name else f"{day} {member.name}",
+            series.period(member),
+        )
+        if member.composite and member.powers:
+            composites.append(canvas.Entry(member.composite, name, True, period=period))
+            powers.append(canvas.Entry(member.powers, f"All bands of {name}", period=period))
+    canvas.show_group(run, f"{series.method.label} series", [*composites, *powers])

@@ -1,0 +1,1 @@
+"""One method over many scenes, here or on a Dask cluster."""

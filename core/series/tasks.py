@@ -1,0 +1,137 @@
+"""The two steps for each scene. Either may run on another machine, and may run twice."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import __version__
+from .. import provenance
+from ..colours import Range
+from ..companions import band_layer_path, style_path, write_style
+from ..composite import composite_file
+from ..errors import ScatterLensError
+from ..feedback import Feedback
+from ..files import decompose_file
+from ..lattice import sample_source
+from ..locating import window_of
+from ..readers import open_scene
+from ..results import Result, open_result
+from ..scene import Scene
+from ..settings import Settings
+from ..staging import staged
+from .scenes import Member
+
+Area = tuple[Sequence[float], str]  # (xmin, ymin, xmax, ymax), and their CRS or ""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What is the same for every scene."""
+
+    method: str
+    settings: Settings
+    options: Mapping[str, Any]
+    area: Area | None
+    most_samples: int
+    protected: tuple[Path, ...]  # the files of all scenes
+
+
+class Decomposed(NamedTuple):
+    is_new: bool
+    samples: dict[str, np.ndarray]
+
+
+class Colours(NamedTuple):
+    shown: Range
+    whole_style: str
+    band_styles: Mapping[str, str]
+
+
+def decompose_scene(member: Member, recipe: Recipe, feedback: Feedback) -> Decomposed:
+    scene, settings, output = open_scene(member.input), recipe.settings, _path(member.powers)
+    scene = replace(scene, acquired=member.date)
+    if recipe.area:
+        settings = replace(settings, extent=window_of(scene.grid, *recipe.area))
+    fingerprint = _fingerprint(scene, settings, recipe)
+    earlier = _made_with(output, {provenance.FINGERPRINT: fingerprint})
+    is_new = not earlier or not all(band_layer_path(output, b).is_file() for b in earlier.bands)
+    if is_new:
+        _protect(output, recipe)
+        decompose_file(
+            recipe.method,
+            scene,
+            output,
+            settings,
+            metadata={provenance.FINGERPRINT: fingerprint},
+            feedback=feedback.part(0, 0.95),
+            **recipe.options,
+        )
+    result = open_result(output)
+    samples = sample_source(result.source(result.bands), result.grid.window, feedback.part(0.95, 1))
+    step = -(-samples[result.bands[0]].size // recipe.most_samples)
+    return Decomposed(
+        is_new, {band: plane.ravel()[::step].copy() for band, plane in samples.items()}
+    )
+
+
+def colour_scene(member: Member, recipe: Recipe, colours: Colours, feedback: Feedback) -> None:
+    powers, composite = _path(member.powers), _path(member.composite)
+    result, (low, high) = open_result(powers), colours.shown
+    wanted = {provenance.FINGERPRINT: result.metadata.get(provenance.FINGERPRINT, "")}
+    if result.powers:
+        wanted[provenance.RANGE_DB] = f"{low},{high}"
+    if not (_made_with(composite, wanted) and style_path(composite).is_file()):
+        _protect(composite, recipe)
+        composite_file(
+            powers, composite, recipe.settings, min_db=low, max_db=high, feedback=feedback
+        )
+    styles = {band_layer_path(powers, band): colours.band_styles[band] for band in result.bands}
+    with staged() as staging:
+        for raster, style in {powers: colours.whole_style, **styles}.items():
+            path = style_path(raster)
+            if not path.is_file() or path.read_text("utf-8", "replace") != style:
+                write_style(staging, raster, style)
+
+
+def _path(path: Path | None) -> Path:
+    if path is None:
+        raise ValueError("a scene that has failed has no outputs")
+    return path
+
+
+def _protect(output: Path, recipe: Recipe) -> None:
+    if output.exists():
+        with staged(recipe.protected) as staging:
+            staging.check(output)
+
+
+def _made_with(path: Path, metadata: Mapping[str, str]) -> Result | None:
+    """The file, if it is whole and has this metadata."""
+    try:
+        result = open_result(path)
+    except ScatterLensError:
+        return None
+    return result if metadata.items() <= result.metadata.items() else None
+
+
+def _fingerprint(scene: Scene, settings: Settings, recipe: Recipe) -> str:
+    """Inputs count by name, size and time of change: reading them would cost as much as a run."""
+    try:
+        stats = {os.path.abspath(file): file.stat() for file in scene.files}
+    except OSError as error:
+        raise ScatterLensError(f"{error.filename} has gone: restore it and run again.") from error
+    facts = [
+        [__version__, recipe.method, recipe.options, settings.record()],
+        [settings.compression, settings.cog, settings.overviews],
+        [scene.name, scene.acquired],
+        {name: (status.st_size, status.st_mtime_ns) for name, status in stats.items()},
+    ]
+    return hashlib.sha256(json.dumps(facts, default=str, sort_keys=True).encode()).hexdigest()
