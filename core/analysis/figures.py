@@ -45,7 +45,7 @@ def why_no_figures() -> str | None:
     return None
 
 
-def as_png(draw: Draw, width: float, height: float) -> bytes:
+def as_png(draw: Draw, width: float, height: float, lays_out: bool) -> bytes:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
     from matplotlib.font_manager import fontManager
@@ -54,7 +54,9 @@ def as_png(draw: Draw, width: float, height: float) -> bytes:
     installed = {font.name for font in fontManager.ttflist}
     fonts = ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed)]
     with _DRAWING:
-        figure = Figure((width, height), _DOTS_PER_INCH, "white", constrained_layout=True)
+        figure = Figure(
+            (width, height), _DOTS_PER_INCH, facecolor="white", constrained_layout=lays_out
+        )
         FigureCanvasAgg(figure)
         draw(figure)
         for text in figure.findobj(Text):

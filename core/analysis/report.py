@@ -77,7 +77,7 @@ class Report:
         if len(rows) > most:
             self.paragraph(f"These are the first {most} rows; the output table holds them all.")
 
-    def figure(self, caption: str, draw: Draw, height: float = 4.0) -> None:
+    def figure(self, caption: str, draw: Draw, height: float, lays_out: bool = True) -> None:
         """`draw` gets a matplotlib Figure as wide as the page and `height` inches high."""
         self._feedback.stop_if_cancelled()
         if self._can_draw is None:
@@ -87,7 +87,7 @@ class Report:
                 self._feedback.warn(problem)
                 self.notes([problem])
         if self._can_draw:
-            data = b64encode(as_png(draw, _WIDTH_INCHES, height)).decode("ascii")
+            data = b64encode(as_png(draw, _WIDTH_INCHES, height, lays_out)).decode("ascii")
             self._parts.append(
                 f'<figure><img alt="{escape(caption)}" src="data:image/png;base64,{data}">\n'
                 f"<figcaption>{escape(caption)}</figcaption></figure>"

@@ -46,6 +46,7 @@ def signatures_report(found: Signatures, feedback: Feedback | None) -> Report:
             "ellipticity χ of the transmitted wave.",
             partial(_draw, found, row),
             6.2,
+            lays_out=False,  # the automatic layout cuts off the labels of 3-D axes
         )
     return report
 
@@ -65,7 +66,6 @@ def _draw(found: Signatures, row: int, figure: Any) -> None:
                 ("rebuilt − measured", rebuilt - measured, "RdBu_r", -most, most),
             )
         ):
-            # Placed by hand: the automatic layout cuts off the labels of 3-D axes.
             box = (0.005 + 0.325 * place, 0.54 - 0.49 * is_cross, 0.29, 0.44)
             axes = figure.add_axes(box, projection="3d")
             axes.plot_surface(

@@ -97,7 +97,7 @@ class _Steps:
     def _sound(self) -> dict[int, Member]:
         return {i: member for i, member in enumerate(self._members) if member.status != "failed"}
 
-    def decompose(self, feedback: Feedback) -> list[Mapping[str, np.ndarray]]:
+    def decompose(self, feedback: Feedback) -> list[dict[str, np.ndarray]]:
         for i, member in enumerate(self._members):
             if member.status == "failed":
                 self._fail(i, member.message, feedback)

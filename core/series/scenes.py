@@ -48,7 +48,7 @@ def scenes_in(folder: PathLike, leave_out: PathLike | None = None) -> list[Path]
         entries = sorted(p for p in Path(folder).iterdir() if not p.name.startswith("."))
     except OSError as error:
         raise ScatterLensError(
-            f"{folder} cannot be listed ({error.strerror}): choose the folder that holds the scenes."
+            f"{folder} cannot be listed ({error.strerror}): choose the folder of the scenes."
         ) from error
     results = Path(leave_out).resolve() if leave_out else None
     return [
