@@ -7,6 +7,8 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import textwrap
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -84,5 +86,27 @@ def qgis_process():
             text=True,
             timeout=300,
         )
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def package_path(tmp_path_factory):
+    """A folder for PYTHONPATH, in which the checkout is `scatterlens`."""
+    folder = tmp_path_factory.mktemp("packages")
+    (folder / "scatterlens").symlink_to(ROOT)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def python(package_path):
+    """Runs code in a fresh interpreter. With `wait=False` it gives the running process."""
+
+    def run(code, env=None, wait=True):
+        command = [sys.executable, "-c", textwrap.dedent(code)]
+        environment = {**os.environ, "PYTHONPATH": str(package_path), **(env or {})}
+        how = {"env": environment, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        start = partial(subprocess.run, timeout=300) if wait else subprocess.Popen
+        return start(command, text=True, **how)
 
     return run

@@ -1,5 +1,7 @@
 """Seeded inputs, and slow, plain references to compare the engine with."""
 
+import time
+
 import numpy as np
 
 from scatterlens.core import Feedback
@@ -149,3 +151,10 @@ def assert_same(actual, expected):
 def snapshot(folder):
     """Every file and folder under `folder`, hidden ones too, with its content."""
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.005)

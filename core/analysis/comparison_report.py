@@ -82,8 +82,12 @@ def _scatter(found: Comparison, across: int, figure: Any) -> None:
         bar.ax.tick_params(labelsize=7)
         axes.plot(each.shown, each.shown, "--", color=figures.INK, linewidth=0.7, zorder=3)
         axes.set(xlabel=first, ylabel=second)
-        note = f"r = {each.decibels.correlation:.3f}\nbias {each.bias_db:+.2f} dB"
-        note = "nothing to compare" if not each.decibels.count else note.replace("nan", "–")
+        note = f"r = {each.decibels.correlation:.3f}\nbias {round(each.bias_db, 2) + 0:+.2f} dB"
+        note = (
+            "nothing to compare"
+            if not each.decibels.count
+            else note.replace("nan", "–").replace("-", "−")
+        )
         axes.text(0.04, 0.96, note, transform=axes.transAxes, va="top", fontsize=9, zorder=4)
 
 

@@ -77,3 +77,4 @@ def _draw(found: Signatures, row: int, figure: Any) -> None:
             axes.set_title(f"{kind}, {title}", y=0.98, **{**figures.TITLE, "loc": "center"})
             axes.tick_params(labelsize=8, pad=-2)
             axes.tick_params("z", pad=2)
+            axes.locator_params("z", nbins=4)

@@ -1,0 +1,148 @@
+import os
+import shutil
+from datetime import datetime
+
+import numpy as np
+import pytest
+from readers.builders.polsarpro import polsarpro
+from synthetic import Log, assert_same, channels, read_bands, write_raster
+
+from scatterlens.core import (
+    CancelledError,
+    ScatterLensError,
+    composite_file,
+    decompose,
+    decompose_series,
+)
+from scatterlens.core.results import open_result
+from scatterlens.core.series.scenes import scenes_in
+
+from .fixtures import on_map, utm_grid
+
+DAYS = ("2020-03-01", "2020-03-13", "2020-04-06")
+
+
+def scene_data(i):
+    return {name: plane * 3**i for name, plane in channels(i).items()}
+
+
+def write_scene(path, i):
+    data = scene_data(i)
+    return write_raster(path, list(data.values()), names=list(data), grid=utm_grid(40, 50))
+
+
+@pytest.fixture
+def scenes(tmp_path):
+    return [write_scene(tmp_path / f"field_{day}.tif", i) for i, day in enumerate(DAYS)]
+
+
+def statuses(series):
+    return [member.status for member in series.members]
+
+
+def test_every_scene_is_done_on_one_colour_range(scenes, tmp_path):
+    series = decompose_series("y4o", scenes[::-1], tmp_path / "out", window=3, helix=False)
+    low, high = series.range_db
+    own_ranges = [composite_file(m.powers, tmp_path / "own.tif") for m in series.members]
+    assert own_ranges[0].high < high - 10 and own_ranges[-1].low > low + 10
+    for i, member in enumerate(series.members):
+        expected = decompose("y4o", scene_data(i), window=3, helix=False)
+        assert_same(read_bands(member.powers), expected)
+        composite_file(member.powers, tmp_path / "own.tif", min_db=low, max_db=high)
+        assert_same(read_bands(member.composite), read_bands(tmp_path / "own.tif"))
+    for ending in (".qml", ".Pv.qml"):
+        assert len({m.powers.with_suffix(ending).read_text() for m in series.members}) == 1
+    days = [datetime.fromisoformat(day) for day in (*DAYS, "2020-04-30")]
+    assert [series.period(member) for member in series.members] == list(zip(days, days[1:]))
+
+
+@pytest.mark.parametrize("method", ["s4r", "haalpha"])
+def test_a_rerun_touches_nothing_that_is_whole_and_current(scenes, tmp_path, method):
+    def stamps():
+        return {path: path.stat().st_ino for path in (tmp_path / "out").iterdir()}
+
+    decompose_series(method, scenes, tmp_path / "out")
+    before = stamps()
+    assert statuses(decompose_series(method, scenes, tmp_path / "out")) == ["skipped"] * 3
+    assert stamps() == before
+
+
+def test_a_rerun_redoes_what_changed_or_is_damaged(scenes, tmp_path):
+    def run(**keywords):
+        return decompose_series("s4r", scenes, tmp_path / "out", **keywords)
+
+    first, second, third = run().members
+    write_scene(scenes[0], 7)
+    os.truncate(second.powers, second.powers.stat().st_size // 2)
+    third.composite.unlink()
+    assert statuses(run()) == ["done", "done", "skipped"]
+    assert_same(read_bands(first.powers), decompose("s4r", scene_data(7)))
+    assert statuses(run(rgb_min_db=-5, rgb_max_db=20)) == ["skipped"] * 3
+    assert open_result(third.composite).metadata["SCATTERLENS_RANGE_DB"] == "-5.0,20.0"
+    assert statuses(run(window=7)) == statuses(run(window=7, helix=False)) == ["done"] * 3
+
+
+def test_bad_scenes_are_reported_and_the_others_finish(scenes, tmp_path):
+    os.truncate(scenes[0], 9000)
+    pair = write_raster(tmp_path / "pair.tif", list(scene_data(0).values())[:2], names=["HH", "HV"])
+    log, inputs = Log(), [*scenes, pair, tmp_path / "absent"]
+    series = decompose_series("s4r", inputs, tmp_path / "out", feedback=log)
+    assert statuses(series) == ["done", "done", "failed", "failed", "failed"]
+    for member, cause in zip(series.members[2:], ("truncated", "needs quad-pol", "does not exist")):
+        assert cause in member.message and any(member.message in w for w in log.warnings)
+    assert "3 of 5 scenes failed" in series.report().html
+    with pytest.raises(ScatterLensError, match=r"No scene could be done.*truncated"):
+        decompose_series("s4r", scenes[:1], tmp_path / "none")
+    assert not (tmp_path / "none").exists()
+
+
+def test_scenes_of_one_name_get_their_own_files_and_one_given_twice_is_done_once(tmp_path):
+    paths = []
+    for i in range(2):
+        (tmp_path / str(i)).mkdir()
+        paths.append(write_scene(tmp_path / str(i) / "scene.tif", i))
+    series = decompose_series("s4r", [*paths, paths[0]], tmp_path / "out")
+    assert len(series.members) == 2
+    for i, member in enumerate(series.members):
+        assert_same(read_bands(member.powers), decompose("s4r", scene_data(i)))
+    assert statuses(decompose_series("s4r", paths[::-1], tmp_path / "out")) == ["skipped"] * 2
+
+
+def test_a_folder_of_scenes_may_also_hold_the_results(scenes, tmp_path):
+    polsarpro(tmp_path / "2020-05-01", scene_data(4))
+    (tmp_path / "notes.txt").write_text("not a scene")
+    for status in ("done", "skipped"):
+        assert statuses(decompose_series("s4r", scenes_in(tmp_path), tmp_path)) == [status] * 4
+
+
+def test_a_result_never_replaces_another_scene(scenes, tmp_path):
+    trap = shutil.copy(scenes[1], scenes[0].with_name(f"{scenes[0].stem}_s4r.tif"))
+    series = decompose_series("s4r", [scenes[0], trap], tmp_path)
+    assert "is also an input" in series.members[0].message
+    assert trap.read_bytes() == scenes[1].read_bytes()
+
+
+def test_an_area_and_typed_dates(scenes, tmp_path):
+    (west, north), (east, south) = on_map([(10, 5), (30, 25)])
+    dates = [datetime(2021, 1, 1), None, None]
+    area = ((west, south, east, north), "")
+    series = decompose_series("s4r", scenes, tmp_path / "out", area=area, dates=dates)
+    last = series.members[-1].powers
+    assert open_result(last).metadata["SCATTERLENS_ACQUIRED"] == "2021-01-01T00:00:00"
+    np.testing.assert_array_equal(
+        read_bands(last)["Ps"], decompose("s4r", scene_data(0))["Ps"][5:25, 10:30]
+    )
+
+
+def test_a_cancel_keeps_the_finished_scenes(scenes, tmp_path):
+    class AfterOne(Log):
+        def is_cancelled(self):
+            return any(message.endswith(": done.") for message in self.infos)
+
+    with pytest.raises(CancelledError, match="a rerun skips them"):
+        decompose_series("s4r", scenes, tmp_path / "out", feedback=AfterOne())
+    assert statuses(decompose_series("s4r", scenes, tmp_path / "out")) == [
+        "skipped",
+        "done",
+        "done",
+    ]

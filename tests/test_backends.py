@@ -1,0 +1,99 @@
+"""numba when it is missing, broken, fatal or stale; and the code that it generates."""
+
+import os
+import platform
+import re
+
+import pytest
+
+RUN = """
+    import numpy as np
+    from scatterlens.core import Feedback, decompose
+
+    class Printing(Feedback):
+        info = warn = staticmethod(print)
+
+    data = {name: np.ones((9, 9), complex) for name in ("HH", "HV", "VV")}
+    print("Ps", decompose("pauli", data, feedback=Printing())["Ps"][4, 4].round(4))
+"""
+
+
+@pytest.fixture
+def run(python, package_path, tmp_path):
+    def run(numba=None, **env):
+        """`numba` is the source of a stand-in that fails as real ones do."""
+        path = [str(package_path)]
+        if numba:
+            (tmp_path / "numba.py").write_text(numba)
+            os.utime(tmp_path / "numba.py", (0, 0))
+            path.append(str(tmp_path))
+        defaults = {"PYTHONPATH": os.pathsep.join(path), "SCATTERLENS_CACHE": f"{tmp_path}/cache"}
+        return python(RUN, {**defaults, **env})
+
+    return run
+
+
+@pytest.mark.parametrize("error", ["ModuleNotFoundError", "SystemError"])
+def test_without_numba_numpy_runs_and_the_log_says_how_to_get_it(run, error):
+    printed = run(f"raise {error}('no good')").stdout
+    assert f"numba is not available ({error}: no good)" in printed
+    assert "pip install numba numpy==" in printed and "Ps 2.0" in printed
+
+
+def test_after_numba_killed_the_process_the_next_start_uses_numpy(run):
+    fatal = "import os; os.kill(os.getpid(), 9)"
+    assert run(fatal).returncode == -9
+    for _ in range(2):
+        printed = run(fatal).stdout
+        assert "died the last time that numba started" in printed and "Ps 2.0" in printed
+    assert run(fatal, SCATTERLENS_BACKEND="numba").returncode == -9
+
+
+def test_kernels_compile_once_and_a_damaged_cache_is_survived(run, tmp_path):
+    assert "Compiling" in run().stdout
+    assert "Compiling" not in run().stdout
+    entries = list((tmp_path / "cache").rglob("*.nb?"))
+    for entry in entries:
+        entry.write_bytes(entry.read_bytes()[:50])
+    printed = run().stdout
+    assert entries and "Computing with numba" in printed and "Ps 2.0" in printed
+
+
+def test_with_nowhere_to_cache_it_still_compiles(run, tmp_path):
+    (tmp_path / "file").touch()
+    printed = run(SCATTERLENS_CACHE=f"{tmp_path}/file/cache").stdout
+    assert "Computing with numba" in printed and "Ps 2.0" in printed
+
+
+def test_the_environment_sets_backend_and_threads(run):
+    printed = run(SCATTERLENS_BACKEND="NumPy", SCATTERLENS_THREADS="3").stdout
+    assert "Computing with numpy; threads: 3." in printed
+    assert "set it to auto, numba or numpy" in run(SCATTERLENS_BACKEND="gpu").stdout
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="it reads x86 assembly")
+def test_every_stage_is_vector_code(python, sample, tmp_path):
+    done = python(
+        f"""
+        from scatterlens.core import METHODS, decompose_file
+        from scatterlens.core.compute import jit
+
+        def run(method, **how):
+            decompose_file(method, "{sample.slave}", "{tmp_path}/o.tif", rgb="{tmp_path}/c.tif", **how)
+
+        for method in METHODS:
+            run(method, slave="{sample.slave}" if method == "polinsar" else None)
+        run("s4r", filter="refined_lee", looks=(2, 3))
+        for program, kernel in jit._COMPILED.items():
+            if program:
+                print("KERNEL", kernel._library.get_asm_str())
+        """,
+        {"SCATTERLENS_CACHE": f"{tmp_path}/cache"},
+    )
+    kernels = done.stdout.split("KERNEL")[1:]
+    assert done.returncode == 0 and len(kernels) > 20, done.stdout[-2000:]
+    for assembly in kernels:
+        arithmetic = re.findall(
+            r"\tv?(?:add|sub|mul|div|sqrt|min|max|fn?m\w+?)([ps])[sd]\t", assembly
+        )
+        assert "s" not in arithmetic and re.search(r"\tv?mov[ua]p[sd]\t", assembly)

@@ -1,0 +1,221 @@
+"""Whatever goes wrong: no partial file under its final name, and no earlier result lost."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from osgeo import gdal
+from readers.builders.polsarpro import polsarpro
+from synthetic import Log, assert_same, channels, read_bands, snapshot, wait_for
+
+from scatterlens.core import (
+    CancelledError,
+    ScatterLensError,
+    decompose,
+    decompose_file,
+    geocode,
+    prepare,
+)
+
+SLOWLY = {"backend": "numpy", "tile_shape": (8, 64), "threads": 2}
+
+
+@pytest.fixture
+def scene(tmp_path):
+    polsarpro(tmp_path / "in", channels(1, 400, 500), "S2")
+    return next(tmp_path.rglob("s11.bin")).parent
+
+
+@pytest.fixture
+def out(scene, tmp_path):
+    """A folder with an earlier result."""
+    (tmp_path / "out").mkdir()
+    decompose_file("pauli", scene, tmp_path / "out" / "o.tif", rgb=tmp_path / "out" / "c.tif")
+    return tmp_path / "out"
+
+
+class Midway(Log):
+    """Does something once, when the run is under way."""
+
+    def __init__(self, action):
+        super().__init__()
+        self.action, self.answer = action, None
+
+    def progress(self, fraction):
+        super().progress(fraction)
+        if fraction > 0 and self.action:
+            self.answer, self.action = self.action(), None
+
+    def is_cancelled(self):
+        return self.answer == "cancel"
+
+
+def test_progress_moves_forward_to_the_end(scene, out):
+    log = Log()
+    decompose_file("s4r", scene, out / "o.tif", rgb=out / "c.tif", feedback=log, **SLOWLY)
+    assert log.fractions == sorted(log.fractions) and log.fractions[-1] == 1
+    assert len(set(log.fractions)) > 3
+
+
+def test_a_cancel_stops_before_the_scene_is_done(scene, out):
+    before, log = snapshot(out), Midway(lambda: "cancel")
+    with pytest.raises(CancelledError):
+        decompose_file(
+            "s4r", scene, out / "o.tif", feedback=log, **{**SLOWLY, "tile_shape": (2, 16)}
+        )
+    assert snapshot(out) == before and log.fractions[-1] < 0.5
+
+
+@pytest.mark.parametrize("task", ["cog", "folder", "geocode"])
+def test_a_cancel_at_any_moment_changes_nothing(sample, tmp_path, task):
+    class AtCheck(Log):
+        def __init__(self, left):
+            super().__init__()
+            self.left = left
+
+        def is_cancelled(self):
+            self.left -= 1
+            return self.left < 0
+
+    source, output = tmp_path / "source.tif", tmp_path / "o.tif"
+    for path in (source, output):
+        decompose_file("pauli", sample.master, path)
+    before = snapshot(tmp_path)
+    run = {
+        "cog": lambda **how: decompose_file(
+            "s4r", sample.master, output, rgb=tmp_path / "c.tif", cog=True, **how
+        ),
+        "folder": lambda **how: prepare(sample.master, output, folder=tmp_path / "T3", **how),
+        "geocode": lambda **how: geocode(source, output, **how),
+    }[task]
+    for checks in (0, 1, 2, 3, 5, 9, 17, 33, 65):
+        try:
+            run(feedback=AtCheck(checks))
+        except CancelledError:
+            assert snapshot(tmp_path) == before
+        else:
+            assert checks > 0
+            break
+
+
+@pytest.mark.parametrize("harm", [os.unlink, lambda path: os.truncate(path, 1000)])
+def test_an_input_that_vanishes_or_shrinks_mid_run(scene, out, harm):
+    before, log = snapshot(out), Midway(lambda: harm(scene / "s22.bin"))
+    with pytest.raises(ScatterLensError, match=r"s22\.bin"):
+        decompose_file("s4r", scene, out / "o.tif", feedback=log, **SLOWLY)
+    assert snapshot(out) == before
+
+
+def test_a_killed_run_leaves_the_earlier_result_and_the_next_run_sweeps_up(scene, out, python):
+    before = snapshot(out)
+    code = f"""
+        from scatterlens.core import decompose_file
+        decompose_file("s4r", "{scene}", "{out}/o.tif", backend="numpy", tile_shape=(1, 4))
+    """
+    with python(code, wait=False) as process:
+        wait_for(lambda: any(p.stat().st_blocks > 100 for p in out.glob(".scatterlens-*/o.tif")))
+        decompose_file("pauli", scene, out / "beside.tif")
+        assert list(out.glob(".scatterlens-*/o.tif")), "a live run was swept"
+        process.kill()
+    assert snapshot(out).items() > before.items()
+    decompose_file("pauli", scene, out / "beside.tif")
+    assert not list(out.glob(".*"))
+
+
+def test_a_write_that_the_system_refuses(scene, out, python):
+    before = snapshot(out)
+    done = python(f"""
+        import resource
+        from scatterlens.core import ScatterLensError, decompose_file
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1_000_000, 1_000_000))
+        try:
+            decompose_file("s4r", "{scene}", "{out}/o.tif", backend="numpy")
+        except ScatterLensError as error:
+            print(error)
+    """)
+    assert f"{out}/o.tif cannot be written" in done.stdout and "Traceback" not in done.stdout
+    assert snapshot(out) == before
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=12m", "tmpfs", disk]).returncode:
+        pytest.skip("mounting a small disk needs root")
+    yield disk
+    subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+@pytest.mark.parametrize("when", ["before", "during", "compressing"])
+def test_a_full_disk(scene, small_disk, when):
+    def fill(spare=100_000):
+        (small_disk / "filler").write_bytes(bytes(shutil.disk_usage(small_disk).free - spare))
+
+    output = decompose_file("pauli", scene, small_disk / "o.tif").output
+    before = snapshot(small_disk)
+    if when != "during":
+        fill(100_000 if when == "before" else 4_000_000)
+    how = {"feedback": Midway(fill), **SLOWLY, "tile_shape": (4, 32)} if when == "during" else {}
+    with pytest.raises(ScatterLensError, match=r"disk/o\.tif (needs|cannot be written).*free"):
+        decompose_file("s4r", scene, output, compression="deflate", **how)
+    (small_disk / "filler").unlink()
+    assert snapshot(small_disk) == before
+
+
+def test_runs_at_once_in_one_folder_and_to_one_name(scene, out):
+    jobs = [("s4r", "a"), ("haalpha", "b"), ("y4o", "same"), ("y4r", "same")] * 2
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda job: decompose_file(job[0], scene, out / f"{job[1]}.tif"), jobs))
+    data = channels(1, 400, 500)
+    for name in ("a", "b", "same"):
+        method = gdal.Open(str(out / f"{name}.tif")).GetMetadataItem("SCATTERLENS_METHOD")
+        bands, expected = read_bands(out / f"{name}.tif"), decompose(method, data)
+        assert_same(bands, {band: expected[band] for band in bands})
+    assert not list(out.glob(".*"))
+
+
+def sparse_scene(folder, rows, cols, corner):
+    """Empty files that take no space, but for `corner` at the bottom right."""
+    folder.mkdir()
+    for name, patch in zip(("s11", "s12", "s21", "s22"), corner.values()):
+        plane = np.memmap(folder / f"{name}.bin", np.complex64, "w+", shape=(rows, cols))
+        plane[-len(patch) :, -patch.shape[1] :] = patch
+    (folder / "config.txt").write_text(f"Nrow\n{rows}\n-----\nNcol\n{cols}\n")
+    return folder
+
+
+def test_memory_grows_neither_with_rows_nor_with_columns(tmp_path):
+    peaks = []
+    for i, shape in enumerate([(50, 60), (500, 6000), (5000, 6000), (500, 60_000)]):
+        scene = sparse_scene(tmp_path / str(i), *shape, channels(1))
+        tracemalloc.start()
+        decompose_file("s4r", scene, tmp_path / "o.tif", rgb=tmp_path / "c.tif", threads=2)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    shutil.rmtree(tmp_path)
+    assert max(peaks[2:]) < 1.2 * peaks[1] < 100e6
+
+
+@pytest.mark.skipif(sys.maxsize < 2**32, reason="needs 64 bits")
+def test_an_output_past_4_gb_is_whole_and_has_overviews(tmp_path):
+    if shutil.disk_usage(tmp_path).free < 6e9:
+        pytest.skip("needs 6 GB of disk")
+    corner = channels(1)
+    try:
+        scene = sparse_scene(tmp_path / "in", 16_800, 16_800, corner)
+        made = decompose_file("s4r", scene, tmp_path / "o.tif")
+        assert made.output.stat().st_size > 2**32
+        dataset = gdal.Open(str(made.layers["Pc"]))
+        band, expected = dataset.GetRasterBand(1), decompose("s4r", corner)["Pc"]
+        np.testing.assert_allclose(band.ReadAsArray(16_750, 16_760), expected, atol=1e-5)
+        assert band.GetOverviewCount() >= 4
+        overview = band.GetOverview(0).ReadAsArray(4190, 4192)
+        assert np.isin(overview, band.ReadAsArray(16_750, 16_760)).all()
+    finally:
+        shutil.rmtree(tmp_path)
