@@ -198,5 +198,11 @@ def store(path: Path, settings: Settings, feedback: Feedback) -> None:
         gdal_options(GTIFF_DIRECT_IO="YES"),
     ):
         driver = gdal.GetDriverByName("COG" if settings.cog else "GTiff")
-        driver.CreateCopy(str(path), open_raster(plain), options=options, callback=report)
+        if settings.cog:  # else GDAL keeps our band order, and leaves out the COG's markers
+            source = gdal.Translate("", str(plain), format="VRT")
+            source.SetMetadataItem("INTERLEAVE", "PIXEL", "IMAGE_STRUCTURE")
+        else:
+            source = open_raster(plain)
+        driver.CreateCopy(str(path), source, options=options, callback=report)
+        del source
     plain.unlink()

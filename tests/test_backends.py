@@ -79,7 +79,8 @@ def test_every_stage_is_vector_code(python, sample, tmp_path):
         from scatterlens.core.compute import jit
 
         def run(method, **how):
-            decompose_file(method, "{sample.slave}", "{tmp_path}/o.tif", rgb="{tmp_path}/c.tif", **how)
+            how["rgb"] = "{tmp_path}/c.tif"
+            decompose_file(method, "{sample.slave}", "{tmp_path}/o.tif", **how)
 
         for method in METHODS:
             run(method, slave="{sample.slave}" if method == "polinsar" else None)

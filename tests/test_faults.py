@@ -213,9 +213,10 @@ def test_an_output_past_4_gb_is_whole_and_has_overviews(tmp_path):
         assert made.output.stat().st_size > 2**32
         dataset = gdal.Open(str(made.layers["Pc"]))
         band, expected = dataset.GetRasterBand(1), decompose("s4r", corner)["Pc"]
-        np.testing.assert_allclose(band.ReadAsArray(16_750, 16_760), expected, atol=1e-5)
+        last = band.ReadAsArray(16_750, 16_760, 50, 40)
+        np.testing.assert_allclose(last, expected, atol=1e-5)
         assert band.GetOverviewCount() >= 4
-        overview = band.GetOverview(0).ReadAsArray(4190, 4192)
-        assert np.isin(overview, band.ReadAsArray(16_750, 16_760)).all()
+        overview = band.GetOverview(0).ReadAsArray(4190, 4192, 10, 8)
+        assert np.isin(overview, last).all()
     finally:
         shutil.rmtree(tmp_path)

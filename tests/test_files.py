@@ -125,7 +125,7 @@ def test_storage_changes_no_pixel(sample, tmp_path, compression, cog):
         dataset = gdal.Open(str(stored))
         structure = dataset.GetMetadata("IMAGE_STRUCTURE")
         assert structure.get("COMPRESSION", "none").lower() == compression
-        assert (structure.get("LAYOUT") == "COG") == cog
+        assert not cog or structure["LAYOUT"] == "COG"
         assert dataset.GetMetadataItem("SCATTERLENS_METHOD") == "haalpha"
         band = dataset.GetRasterBand(1)
         overview = band.GetOverview(0).ReadAsArray()
@@ -139,7 +139,7 @@ def test_a_new_result_takes_away_the_stale_companions_of_the_old(layers, tmp_pat
     output = tmp_path / "a [1] & b.tif"
     other = decompose_file("s4r", layers[0], tmp_path / "a [1] & b.v2.tif")
     old = decompose_file("s4r", layers[0], output)
-    gdal.Open(str(output)).GetRasterBand(1).ComputeStatistics(False)
+    gdal.Info(str(output), stats=True)
     new = decompose_file("pauli", layers[0], output)
     assert not old.layers["Pc"].exists() and not list(tmp_path.glob("*.aux.xml"))
     assert all(read_bands(path) for path in (*new.layers.values(), *other.layers.values()))

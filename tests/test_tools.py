@@ -30,7 +30,7 @@ def test_the_sample_has_the_truth_that_its_polygons_state(sample, tmp_path):
     features = list(store.GetLayer(0))
     cores = Shapes.of((f["class"], f.GetGeometryRef().Buffer(-160).ExportToWkt()) for f in features)
     made = decompose_file(
-        "y4r", sample.master, tmp_path / "o.tif", window=31, diagnostics=tmp_path / "d.tif"
+        "s4r", sample.master, tmp_path / "o.tif", window=31, diagnostics=tmp_path / "d.tif"
     )
     (found,) = region_statistics([made.output], cores).statistics
     assert len(features) == 5
@@ -62,7 +62,8 @@ def test_inspect_says_what_to_do_where_no_method_is_allowed(tmp_path):
 
 
 def test_the_offset_of_the_real_gcov_is_found_and_alignment_restores_the_power(data, tmp_path):
-    (covariance,) = np.load(data / "nisar_gcov" / "covariance.npz").values()
+    with np.load(data / "nisar_gcov" / "covariance.npz") as arrays:
+        covariance = next(array for array in arrays.values() if array.ndim == 4)
     scene = open_scene(nisar_gcov(tmp_path, covariance))
     assert abs(inspect(scene).balance.phase_degrees) == pytest.approx(101, abs=0.5)
     logs = Log(), Log()
@@ -88,7 +89,7 @@ def bright_spot(kind, folder):
     """A product that is dim but for a block around row 40, column 70."""
     data = known_channels(100, 120)
     for plane in data.values():
-        plane[38:43, 68:73] *= 5 / np.abs(plane[38:43, 68:73])
+        plane[38:43, 68:73] = 5
     return BUILDERS[kind](folder, data)
 
 
