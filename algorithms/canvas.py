@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import (
+    Qgis,
     QgsDateTimeRange,
     QgsProcessingContext,
     QgsProcessingLayerPostProcessorInterface,
-    QgsRasterLayerTemporalProperties,
+    QgsProcessingUtils,
 )
 from qgis.PyQt.QtCore import QDateTime, Qt
 
@@ -57,6 +58,8 @@ def show_group(run: Run, title: str, entries: Sequence[Entry]) -> None:
     for rank, entry in enumerate(entries):
         details = QgsProcessingContext.LayerDetails(entry.name, project or run.context.project())
         details.forceName = True
+        if entry.path.suffix != ".gpkg":  # else QGIS first tries it as a vector, and logs an error
+            details.layerTypeHint = QgsProcessingUtils.LayerHint.Raster
         _PLACERS.append(_Placer(entry, title, key, rank))
         details.setPostProcessor(_PLACERS[-1])
         planned[str(entry.path)] = details
@@ -110,7 +113,7 @@ class _Placer(QgsProcessingLayerPostProcessorInterface):
                 for t in entry.period
             )
             temporal = layer.temporalProperties()
-            temporal.setMode(QgsRasterLayerTemporalProperties.TemporalMode.ModeFixedTemporalRange)
+            temporal.setMode(Qgis.RasterTemporalMode.FixedTemporalRange)
             temporal.setFixedTemporalRange(QgsDateTimeRange(start, end, True, False))
             temporal.setIsActive(True)
         if context.project():

@@ -89,7 +89,7 @@ def bright_spot(kind, folder):
     """A product that is dim but for a block around row 40, column 70."""
     data = known_channels(100, 120)
     for plane in data.values():
-        plane[38:43, 68:73] = 5
+        plane[38:43, 68:73] = 1
     return BUILDERS[kind](folder, data)
 
 

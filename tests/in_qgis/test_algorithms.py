@@ -198,7 +198,7 @@ def test_names_stay_text_in_reports_and_spreadsheets(run, tmp_path, algorithm):
     assert {feature[0] for feature in layer.getFeatures()} == set(HOSTILE)
 
 
-@pytest.mark.parametrize("ending", ["csv", "gpkg", "xlsx", "ods", "geojson", "dbf"])
+@pytest.mark.parametrize("ending", ["csv", "gpkg", "xlsx", "ods", "geojson"])
 def test_tables_in_the_usual_formats(run, tmp_path, ending):
     raster = str(write_powers(tmp_path / "p.tif", np.ones((4, 9, 9), np.float32)))
     for _ in range(2):

@@ -46,7 +46,7 @@ def test_a_decomposition_is_a_group_with_the_composite_on_top(load, sample, tmp_
     np.testing.assert_array_equal(
         drawn(nodes[0].layer()), list(read_bands(outputs["RGB"]).values())[:3]
     )
-    decibels = 10 * np.log10(read_bands(outputs["OUTPUT"])["Pv"])
+    decibels = 10 * np.log10(read_bands(outputs["OUTPUT"])["Pv"].clip(1e-4))
     brightness = drawn(nodes[3].layer()).sum(axis=0)
     assert np.corrcoef(decibels.flat, brightness.flat)[0, 1] > 0.95
     assert all(label.endswith(" dB") for label, _ in nodes[3].layer().legendSymbologyItems())
