@@ -9,6 +9,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qgis import utils
 from qgis.core import (
     Qgis,
     QgsDateTimeRange,
@@ -126,10 +127,15 @@ class _Placer(QgsProcessingLayerPostProcessorInterface):
         if group is None:
             group = root.insertGroup(0, self._title)
             group.setCustomProperty(_GROUP, self._key)
-        above = sum(int(node.customProperty(_RANK, 0)) < self._rank for node in group.children())
-        node = group.insertLayer(above, layer)
+        ranks = [int(node.customProperty(_RANK, -1)) for node in group.children()]
+        place = next((i for i, rank in enumerate(ranks) if rank > self._rank), len(ranks))
+        node = group.insertLayer(place, layer)
         node.setCustomProperty(_RANK, self._rank)
         node.setItemVisibilityChecked(self._entry.is_visible)
+        node.setExpanded(True)  # QGIS folds a long legend by itself, without telling the view
         node.setExpanded(self._entry.is_expanded)
+        if utils.iface:  # scrolls the layer panel to the new group
+            view = utils.iface.layerTreeView()
+            view.setCurrentIndex(view.node2index(group))
         if loose is not None:  # only now: a layer with no node leaves the project
             loose.parent().removeChildNode(loose)

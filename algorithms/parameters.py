@@ -70,7 +70,7 @@ def add_scene(algorithm: Algorithm, prefix: str = "", role: str = "") -> None:
         "A loaded layer, or the path of a product, a matrix folder or any one file in it.",
     )
     for channel in CHANNELS:
-        label = f"{'or ' if channel == 'HH' else ''}{role.lower()} {channel} layer"
+        label = f"or {role.lower()} HH layer" if channel == "HH" else f"{role} {channel} layer"
         algorithm.add(
             DatasetParameter(f"{prefix}{channel}", " ".join(label.split()), None, True),
             "One complex band, or the two bands I and Q. One of HV and VH is enough.",

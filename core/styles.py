@@ -22,15 +22,19 @@ def _document(pipe: str) -> str:
     )
 
 
-def ramp_style(stops: Sequence[tuple[float, str, str]], band: int = 1) -> str:
-    """Colours interpolated between (value, colour, label) stops, each listed in the legend."""
+def ramp_style(stops: Sequence[tuple[float, str, str]], no_data: str = "") -> str:
+    """Colours interpolated between (value, colour, label) stops, each listed in the legend.
+
+    `no_data` is a colour as "r,g,b,a"; by default it is transparent.
+    """
     low, high = float(stops[0][0]), float(stops[-1][0])
     items = "\n".join(
         f'<item value="{float(value)!r}" color="{colour}" alpha="255" label="{escape(label)}"/>'
         for value, colour, label in stops
     )
     return _document(
-        f'<rasterrenderer type="singlebandpseudocolor" band="{band}" opacity="1" alphaBand="-1" '
+        f'<rasterrenderer type="singlebandpseudocolor" band="1" opacity="1" alphaBand="-1" '
+        f'nodataColor="{no_data}" '
         f'classificationMin="{low!r}" classificationMax="{high!r}">\n<rastershader>\n'
         f'<colorrampshader colorRampType="INTERPOLATED" classificationMode="2" clip="0" '
         f'minimumValue="{low!r}" maximumValue="{high!r}">\n{items}\n'
@@ -39,14 +43,14 @@ def ramp_style(stops: Sequence[tuple[float, str, str]], band: int = 1) -> str:
     )
 
 
-def linear_style(low: float, high: float, unit: str = "", band: int = 1) -> str:
+def linear_style(low: float, high: float, unit: str = "", no_data: str = "") -> str:
     """A diverging ramp where the range is symmetric about zero."""
     colours = _DIVERGING if low == -high else _VIRIDIS
     values = np.linspace(low, high, len(colours))
-    return ramp_style([(v, colour, f"{v:g}{unit}") for v, colour in zip(values, colours)], band)
+    return ramp_style([(v, colour, f"{v:g}{unit}") for v, colour in zip(values, colours)], no_data)
 
 
-def power_style(colour: str, shown: Range, band: int = 1) -> str:
+def power_style(colour: str, shown: Range) -> str:
     """Black through `colour` to nearly white, in even steps of decibels over linear values."""
     own = np.frombuffer(bytes.fromhex(colour[1:]), np.uint8)
     anchors = np.array([(0, 0, 0), own, 0.15 * own + 0.85 * 255])
@@ -55,7 +59,7 @@ def power_style(colour: str, shown: Range, band: int = 1) -> str:
         mixed = bytes(round(float(np.interp(level, (0, 0.625, 1), part))) for part in anchors.T)
         decibels = shown.low + level * (shown.high - shown.low)
         stops.append((10 ** (decibels / 10), f"#{mixed.hex()}", f"{decibels:.1f} dB"))
-    return ramp_style(stops, band)
+    return ramp_style(stops)
 
 
 def band_style(band: Band, samples: np.ndarray) -> str:

@@ -20,7 +20,7 @@ class CompareAlgorithm(Algorithm):
         "For each power that both have, and for the total, it gives a difference raster, a "
         "density scatter plot, the correlation and the bias. A second table tells how the "
         "dominant mechanism changes.\n"
-        "A power of 0 has no decibels: the difference is no-data there."
+        "A power of 0 has no decibels: the difference is no-data there, and drawn grey."
     )
 
     def define(self) -> None:

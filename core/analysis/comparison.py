@@ -40,6 +40,7 @@ _CHANGE_COLUMNS = (
     Column("percent", float),  # of all pixels
     Column("of_first", float),  # per cent of those where `first` dominates the first raster
 )
+_NO_DIFFERENCE = "173,181,189,255"  # grey: were it transparent, other layers would speckle through
 _BATCH_PIXELS = 1 << 15  # stays in the processor's cache
 
 
@@ -139,7 +140,10 @@ def compare_into(
     layers = {}
     if tiff and difference:
         tiff.finish(settings, feedback.part(0.9, 1))
-        final, style = Path(difference), linear_style(*_difference_range(sampled), " dB")
+        final, style = (
+            Path(difference),
+            linear_style(*_difference_range(sampled), " dB", _NO_DIFFERENCE),
+        )
         write_style(staging, final, style)
         retire_band_layers(staging, final)
         for number, (power, name) in enumerate(zip(agreements, names), 1):

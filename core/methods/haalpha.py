@@ -62,7 +62,7 @@ def _zone_map(size: int) -> Band:
 HAALPHA = Method(
     id="haalpha",
     label="H/A/α",
-    title="Entropy, anisotropy and alpha (H/A/α)",
+    title="H/A/α: entropy, anisotropy and alpha",
     purpose="Describes scattering by the eigenvalues of the matrix, with no model. Entropy says "
     "how random it is; α says of what kind: 0° surface, 45° dipole or volume, 90° double bounce. "
     "It is the one method for HH/HV and VV/VH data such as Sentinel-1 SLC; there α grows with the "

@@ -44,7 +44,7 @@ def model_free(t: Matrix3) -> Outputs:
 MF4CF = Method(
     id="mf4cf",
     label="MF4CF",
-    title="Model-free four-component (MF4CF)",
+    title="MF4CF: model-free four-component",
     purpose="Four powers from the degree of polarisation, with no volume model and no branches. "
     "It does not depend on the target's orientation. Pv is the depolarised power.",
     reference="Dey, Bhattacharya, Frery, López-Martínez and Rao (2021), A model-free four "

@@ -75,7 +75,7 @@ def _review(evidence: Evidence) -> list[str]:
 POLINSAR = Method(
     id="polinsar",
     label="PolInSAR",
-    title="Three-component with PolInSAR similarity",
+    title="PolInSAR similarity three-component",
     purpose="Uses a second pass to tell turned buildings, which stay similar between passes, from "
     "vegetation, which does not. Where the similarity r reaches the threshold, the volume model "
     "is not a physical covariance: its effect is to move cross-polar power to double bounce. "

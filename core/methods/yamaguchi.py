@@ -128,7 +128,7 @@ _WITH_BRANCH = (SPAN, ORIENTATION, VOLUME_MODEL, _C1_BRANCH, LIMITS)
 Y4O = _member(
     id="y4o",
     label="Y4O",
-    title="Yamaguchi four-component, original (Y4O)",
+    title="Y4O: Yamaguchi four-component, original",
     purpose="The original four-component decomposition, much used for wetlands, crops and forest. "
     "It does not compensate orientation, so slopes and buildings that do not face the radar "
     "appear as volume.",
@@ -139,7 +139,7 @@ Y4O = _member(
 Y4R = _member(
     id="y4r",
     label="Y4R",
-    title="Yamaguchi four-component with rotation (Y4R)",
+    title="Y4R: Yamaguchi four-component with rotation",
     purpose="Turns each pixel's matrix to the angle of least cross-polar power before the "
     "four-component split. Slopes and turned buildings then show less false volume than in Y4O.",
     reference="Yamaguchi, Sato, Boerner, Sato and Yamada (2011), Four-component scattering power "
@@ -149,7 +149,7 @@ Y4R = _member(
 S4R = _member(
     id="s4r",
     label="S4R",
-    title="Four-component with extended volume model (S4R)",
+    title="S4R: four-component with extended volume model",
     purpose="A good first choice for quad-pol data. It adds to Y4R a volume model for oriented "
     "dihedrals, which tells city blocks that do not face the radar from vegetation.",
     reference="Sato, Yamaguchi, Singh and Park (2012), Four-component scattering power "
@@ -160,7 +160,7 @@ S4R = _member(
 G4U = _member(
     id="g4u",
     label="G4U",
-    title="General four-component with unitary transformation (G4U)",
+    title="G4U: general four-component with unitary transformation",
     purpose="Like S4R, but it also uses the element T13, which the others leave unexplained. "
     "It suits built-up areas.",
     reference="Singh, Yamaguchi and Park (2013), General four-component scattering power "

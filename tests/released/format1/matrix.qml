@@ -1,0 +1,11 @@
+<qgis version="3.22" styleCategories="Symbology">
+<pipe>
+<rasterrenderer type="multibandcolor" redBand="6" greenBand="9" blueBand="1" alphaBand="-1" opacity="1">
+<redContrastEnhancement><minValue>0</minValue><maxValue>1.2589254117941673</maxValue><algorithm>StretchToMinimumMaximum</algorithm></redContrastEnhancement>
+<greenContrastEnhancement><minValue>0</minValue><maxValue>1.2589254117941673</maxValue><algorithm>StretchToMinimumMaximum</algorithm></greenContrastEnhancement>
+<blueContrastEnhancement><minValue>0</minValue><maxValue>1.2589254117941673</maxValue><algorithm>StretchToMinimumMaximum</algorithm></blueContrastEnhancement>
+</rasterrenderer>
+<brightnesscontrast brightness="0" contrast="0" gamma="2.5"/>
+</pipe>
+<blendMode>0</blendMode>
+</qgis>
