@@ -15,6 +15,8 @@ class ScatterLensPlugin:
         if self._provider is None:
             self._provider = ScatterLensProvider()
             QgsApplication.processingRegistry().addProvider(self._provider)
+            # Only now can the shipped models find the algorithms that they are made of.
+            self._provider.refreshAlgorithms()
 
     def initGui(self) -> None:
         self.initProcessing()

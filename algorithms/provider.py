@@ -54,7 +54,6 @@ class ScatterLensProvider(QgsProcessingProvider):
 
     def load(self) -> bool:
         preferences.register(self.name(), self.icon())
-        self.refreshAlgorithms()
         return True
 
     def unload(self) -> None:

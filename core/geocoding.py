@@ -6,7 +6,9 @@ import json
 import math
 import os
 import shutil
+import tempfile
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +19,7 @@ from .companions import band_layer_path, retire_band_layers, style_path, write_b
 from .errors import ScatterLensError
 from .feedback import Feedback
 from .files import Products
-from .gdal_access import gdal, gdal_failures, open_raster
+from .gdal_access import gdal, gdal_failures, gdal_options, open_raster
 from .georeferencing import epsg_wkt, read_grid, spatial_reference, write_grid
 from .grid import Grid
 from .locating import Reprojection
@@ -59,7 +61,10 @@ def geocode(
     feedback.info(f"Geocoding from: {grid.georeferencing}; resampling: {resampling}.")
 
     problem = f"{result.path} cannot be geocoded"
-    with gdal_failures(problem, "check its georeferencing, the CRS and that any DEM covers it"):
+    # For a geolocation grid GDAL makes work files, by default in the current folder.
+    scratch = partial(gdal_options, CPL_TMPDIR=tempfile.gettempdir())
+    remedy = "check its georeferencing, the CRS and that any DEM covers it"
+    with gdal_failures(problem, remedy), scratch():
         located = gdal.GetDriverByName("VRT").CreateCopy("", open_raster(result.raster.name))
         crs = spatial_reference(crs).ExportToWkt() if crs else _utm_zone(located, transformer)
         if grid.gcps:
@@ -90,7 +95,7 @@ def geocode(
         path = stage_geotiff(staging, final)
         require_space(path, pixels * len(result.bands) * (4 if is_float else 1))
         layout = ["TILED=YES", "INTERLEAVE=BAND", "BIGTIFF=IF_SAFER"]
-        with cancellable(feedback.part(0, 0.85)) as report, writing(path):
+        with cancellable(feedback.part(0, 0.85)) as report, writing(path), scratch():
             warped = gdal.Warp(
                 str(path),
                 located,

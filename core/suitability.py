@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .errors import ScatterLensError
-from .matrices import T2, T3, UNNAMED_PAIR, Layout
+from .matrices import T2, T3, UNNAMED_PAIR, Layout, in_standard_order
 from .methods import METHODS
 from .methods.declaration import Method, Needs
 from .scene import Scene
@@ -27,7 +27,10 @@ def coherency_layout(layout: Layout) -> Layout:
     """T3 for quad-pol data, T2 for HH/VV, and otherwise C2 with the co-polar channel first."""
     if layout.is_quad:
         return T3
-    return T2 if layout.has_co_polar_pair else Layout("C", layout.channels[:2])
+    if layout.has_co_polar_pair:
+        return T2
+    pair = layout.channels[:2]
+    return Layout("C", pair if pair == UNNAMED_PAIR else in_standard_order(pair))
 
 
 def describe(scene: Scene) -> str:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+from pathlib import Path
 from typing import Any
 
 from ..gdal_access import gdal, gdal_failures
 from .refusals import FETCH_AGAIN, truncated
+from .tiff_tags import long_tags
 from .xml_tree import parse_xml
 
 
@@ -45,7 +47,8 @@ def _check_envi(dataset: Any) -> None:
 
 
 def _check_tiff(dataset: Any) -> None:
-    ends = [0]
+    file = Path(dataset.GetDescription())
+    ends = [sum(place) for place in long_tags(file).values()] if os.path.isfile(file) else []
     for number in range(1, dataset.RasterCount + 1):
         band = dataset.GetRasterBand(number)
         cols, rows = band.GetBlockSize()

@@ -73,7 +73,7 @@ def _row(parameter):
     shown = "" if is_optional(parameter) else "required"
     if default is not None:
         shown = str(default).lower() if isinstance(default, bool) else f"{default:g}"
-    kind = "output: " if parameter.isDestination() else ""
+    kind = "Output: " if parameter.isDestination() else ""
     return f"| `{parameter.name()}` | {shown} | {kind}{' '.join(filter(None, meaning))} |"
 
 

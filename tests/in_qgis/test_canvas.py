@@ -49,14 +49,18 @@ def test_a_decomposition_is_a_group_with_the_composite_on_top(load, sample, tmp_
     decibels = 10 * np.log10(read_bands(outputs["OUTPUT"])["Pv"].clip(1e-4))
     brightness = drawn(nodes[3].layer()).sum(axis=0)
     assert np.corrcoef(decibels.flat, brightness.flat)[0, 1] > 0.95
-    assert all(label.endswith(" dB") for label, _ in nodes[3].layer().legendSymbologyItems())
+    assert all(
+        label.endswith(" dB") for label, _ in nodes[3].layer().renderer().legendSymbologyItems()
+    )
 
 
 def test_the_zones_have_a_named_legend(load, sample):
     group = load(
         "haalpha", INPUT=str(sample.slave), OUTPUT="TEMPORARY_OUTPUT", ZONES="TEMPORARY_OUTPUT"
     )
-    labels = [label.lower() for label, _ in group.children()[0].layer().legendSymbologyItems()]
+    labels = [
+        label.lower() for label, _ in group.children()[0].layer().renderer().legendSymbologyItems()
+    ]
     assert len(labels) == 9 and any("surface" in label for label in labels)
 
 

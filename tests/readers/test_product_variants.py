@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from scatterlens.core import decompose
 from scatterlens.core.readers import open_scene
 from scatterlens.core.scene import Calibration
 
@@ -66,9 +67,10 @@ def test_snap_bigtiff(tmp_path):
 @pytest.mark.parametrize("pair", [("VV", "VH"), ("VH", "VV")])
 def test_the_co_polar_element_of_a_snap_c2_is_the_stronger(tmp_path, pair):
     planes = matrix_planes(outer([TRUTH[name] for name in pair]), "C")
-    assert (
-        open_scene(snap_dimap(tmp_path, planes, polarisations=("VH", "VV"))).layout.channels == pair
-    )
+    scene = open_scene(snap_dimap(tmp_path, planes, polarisations=("VH", "VV")))
+    assert scene.layout.channels == pair
+    expected = decompose("haalpha", {name: TRUTH[name] for name in pair})["alpha"]
+    np.testing.assert_allclose(decompose("haalpha", scene)["alpha"], expected, atol=1e-3)
 
 
 def test_a_renamed_snap_product_still_opens(tmp_path):

@@ -97,8 +97,9 @@ def test_the_snap_product_is_a_calibrated_dual_pol_matrix(data, tmp_path):
     assert scene.grid.transform[::3] == pytest.approx((-10.870966607, 59.494962423))
     stored = gdal_array(folder / "slc.data" / "C12_imag.img")
     np.testing.assert_array_equal(scene.read()["C12"].imag, stored)
-    entropy = gdal_array(decompose_file("haalpha", folder, tmp_path / "h.tif").output)[0]
+    entropy, alpha = gdal_array(decompose_file("haalpha", folder, tmp_path / "h.tif").output)
     assert 0 < np.nanmedian(entropy) < 1
+    assert np.nanmedian(alpha) < 45  # the co-polar channel leads, though it is stored second
 
 
 def test_radarsat2_metadata_reads_as_gdal_reads_it(data, tmp_path):

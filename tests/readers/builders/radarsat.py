@@ -25,9 +25,10 @@ def _radarsat_geography(rows, cols):
     return tags(geographicInformation=tags(geolocationGrid=points, rationalFunctions=functions))
 
 
-def _radarsat_start(satellite, product_type):
+def _radarsat_start(satellite, product_type, **source):
+    start_time = "2020-03-04T05:06:07.000000Z"
     return tags(
-        sourceAttributes=tags(satellite=satellite, rawDataStartTime="2020-03-04T05:06:07.000000Z"),
+        sourceAttributes=tags(satellite=satellite, rawDataStartTime=start_time, **source),
         imageGenerationParameters=tags(generalProcessingInformation=tags(productType=product_type)),
     )
 
@@ -75,10 +76,15 @@ def rcm(folder, channels, product_type="SLC"):
         tables += f'<lookupTableFileName sarCalibrationType="Sigma Nought" pole="{channel}">'
         tables += f"{name}</lookupTableFileName>\n"
     sample = "Complex" if product_type == "SLC" else "Magnitude Detected"
-    reference = tables + tags(rasterAttributes=tags(sampleType=sample, dataType="Integer"))
-    body = _radarsat_start("RCM-1", product_type) + tags(
+    raster = tags(sampleType=sample, dataType="Integer", bitsPerSample=16)
+    reference = tags(productFormat="GeoTIFF") + tables + tags(rasterAttributes=raster)
+    image = images + tags(numLines=rows, samplesPerLine=cols)
+    radar = tags(polarizations=" ".join(channels))
+    body = _radarsat_start("RCM-1", product_type, radarParameters=radar) + tags(
         imageReferenceAttributes=reference + _radarsat_geography(rows, cols),
-        sceneAttributes=tags(imageAttributes=images + tags(numLines=rows, samplesPerLine=cols)),
+        sceneAttributes=tags(numberOfEntries=1, imageAttributes=image),
     )
-    text = f'<product xmlns="rcmGsProductSchema">\n{body}</product>'
+    schema = 'xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xsi:schemaLocation='
+    schema += '"rcmGsProductSchema ../support/schemas/rcm_prod_product.xsd"'
+    text = f'<product xmlns="rcmGsProductSchema" {schema}>\n{body}</product>'
     return write_xml(folder / "metadata" / "product.xml", text)
