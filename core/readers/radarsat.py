@@ -42,9 +42,15 @@ _GAIN_RANGE = (1e-12, 1e12)
 def _locate(path: Path) -> list[Path]:
     for folder in product_folders(path, _SUBFOLDERS):
         for file in (child(folder, "product.xml"), child(folder, "metadata", "product.xml")):
-            if file and any(mark in opening(file) for mark in ("/rs2/", "radarsat", "rcmgs")):
+            if file and _is_product(file):
                 return [file]
     return []
+
+
+def _is_product(file: Path) -> bool:
+    """A damaged one is told by its neighbours: else its images would pass as uncalibrated."""
+    is_marked = any(mark in opening(file) for mark in ("/rs2/", "radarsat", "rcmgs"))
+    return is_marked or bool(child(file.parent, "lutSigma.xml"))
 
 
 def _open(metadata: Path, request: str) -> Scene:

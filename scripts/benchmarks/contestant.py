@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -82,6 +83,38 @@ def orfeo(scene: str, out: Path) -> None:
     subprocess.run([*command, "-out", str(out / "otb.tif"), "cfloat"], check=True)
 
 
+def cancel(scene: str, out: Path, **keywords: Any) -> float:
+    """The longest wait for a cancel: the longest gap between two checks, plus one real stop."""
+    from scatterlens.core import CancelledError, Feedback
+
+    checks: list[float] = []
+    deadline = float("inf")
+
+    class Watching(Feedback):
+        def is_cancelled(self) -> bool:
+            checks.append(time.perf_counter())
+            return checks[-1] > deadline
+
+    ours(scene, out, feedback=Watching(), **keywords)
+    gap = max(later - earlier for earlier, later in zip(checks, checks[1:]))
+    deadline = time.perf_counter() + (checks[-1] - checks[0]) / 4
+    with suppress(CancelledError):
+        ours(scene, out, feedback=Watching(), **keywords)
+    return gap + time.perf_counter() - min(check for check in checks if check > deadline)
+
+
+def region_statistics(scene: str, out: Path, polygons: str) -> float:
+    """The whole algorithm, from a GeoPackage of polygons to a table and a report."""
+    if "_keep_alive" not in globals():
+        load_plugin(scene, out)
+    import processing
+
+    outputs = {"OUTPUT": str(out / "table.gpkg"), "REPORT": str(out / "report.html")}
+    start = time.perf_counter()
+    processing.run("scatterlens:regionstats", {"INPUTS": [scene], "REGIONS": polygons, **outputs})
+    return time.perf_counter() - start
+
+
 def load_plugin(scene: str, out: Path) -> float:
     """Only the part of QGIS's start that the plugin adds."""
     from qgis.core import QgsApplication
@@ -95,8 +128,9 @@ def load_plugin(scene: str, out: Path) -> float:
     start = time.perf_counter()
     import scatterlens
 
-    scatterlens.classFactory(None).initProcessing()
-    globals()["_keep_alive"] = app
+    plugin = scatterlens.classFactory(None)
+    plugin.initProcessing()
+    globals()["_keep_alive"] = app, plugin
     return time.perf_counter() - start
 
 
@@ -107,7 +141,9 @@ def main(task: str, scene: str, out: Path, runs: int, keywords: dict[str, Any]) 
         start = time.perf_counter()
         own_timing = globals()[task](scene, out, **keywords)
         seconds.append(own_timing or time.perf_counter() - start)
-        if task not in ("decode_once", "load_plugin") and not _has_large_file(out):
+        if task not in ("decode_once", "load_plugin", "region_statistics") and not _has_large_file(
+            out
+        ):
             raise RuntimeError(f"{task} wrote no result")
         shutil.rmtree(out)
     print(f"\n{json.dumps(seconds)}", flush=True)

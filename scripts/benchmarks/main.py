@@ -15,7 +15,7 @@ from bench import Bench, Timing
 
 ROOT = Path(__file__).resolve().parents[2]
 PYTHONS = (sys.executable, "/usr/bin/python3")  # with the newest numba, and with Debian's
-PARTS = ("main", "methods", "sizes", "formats", "start", "peers")
+PARTS = ("main", "methods", "sizes", "formats", "regions", "start", "peers")
 
 
 def row(label: str, *cells: str) -> None:
@@ -59,6 +59,8 @@ class Table:
         self.beside_s4r("15×15 window", self.ours(window=15))
         self.beside_s4r("7×7 refined Lee", self.ours(window=7, filter="refined_lee"))
         self.beside_s4r("5×5 multilook", self.ours(looks=[5, 5]))
+        self.beside_s4r("ZSTD output", self.ours(compression="zstd", runs=3), memory=True)
+        self.beside_s4r("ZSTD COG", self.ours(compression="zstd", cog=True, runs=3), memory=True)
 
     def methods(self) -> None:
         from scatterlens.core import METHODS
@@ -71,6 +73,9 @@ class Table:
         for label, rows, cols in (("10× the rows", 40000, 4000), ("very wide", 160, 100000)):
             scene = self.scenes.write_envi(self.bench.folder / "large", rows, cols)
             self.beside_s4r(f"{label}, {rows}×{cols}", self.ours(scene, runs=4), memory=True)
+            if rows > cols:
+                wait = self.bench.task("cancel", scene, runs=1, rgb=True).first
+                row("longest wait for a cancel there", f"{wait:.2f} s", "", "")
             shutil.rmtree(scene)
 
     def formats(self) -> None:
@@ -85,6 +90,15 @@ class Table:
                 for t in self.ours(scene, runs=4)
             ]
             row(label, *cells, f"decoding once, one thread: {once:.2f} s")
+
+    def regions(self) -> None:
+        from scatterlens.core import decompose_file
+
+        folder = self.bench.folder
+        powers = decompose_file("s4r", self.scene, folder / "powers.tif", backend="numpy").output
+        polygons = self.scenes.write_polygons(folder / "polygons.gpkg", 10_000, 4000)
+        timing = self.bench.task("region_statistics", powers, runs=3, polygons=str(polygons))
+        row("`regionstats` of 10,000 polygons, with report", f"{timing.seconds:.1f} s", "", "")
 
     def start(self) -> None:
         from scatterlens.core import METHODS

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from osgeo import gdal
+from osgeo import gdal, ogr
 
 from scatterlens.core.sample import COVERS
 from scatterlens.core.simulation import simulate
@@ -63,4 +63,17 @@ def write_hdf5(envi: Path, path: Path) -> Path:
         for channel, name in FILES.items():
             pixels = gdal.Open(str(envi / f"{name}.bin")).ReadAsArray()
             group.create_dataset(channel, data=pixels, chunks=(512, 512), compression=1)
+    return path
+
+
+def write_polygons(path: Path, count: int, side: int) -> Path:
+    """Twelve-sided, about 20 pixels wide, strewn over an unreferenced raster."""
+    store = gdal.GetDriverByName("GPKG").Create(str(path), 0, 0, 0, gdal.GDT_Unknown)
+    layer = store.CreateLayer("polygons", geom_type=ogr.wkbPolygon)
+    layer.StartTransaction()
+    for col, row in np.random.default_rng(0).uniform(0, side, (count, 2)):
+        feature = ogr.Feature(layer.GetLayerDefn())
+        feature.SetGeometry(ogr.CreateGeometryFromWkt(f"POINT ({col} {-row})").Buffer(10, 3))
+        layer.CreateFeature(feature)
+    layer.CommitTransaction()
     return path

@@ -20,7 +20,7 @@ from .known_scene import (
     outer,
     reciprocal,
 )
-from .refusal_checks import rewrite
+from .refusal_checks import refusal, rewrite
 
 TRUTH = known_channels()
 
@@ -115,3 +115,8 @@ def test_biomass_no_data_is_nan(tmp_path):
     channels = {**TRUTH, "HV": np.where(np.eye(24, 36), np.nan, TRUTH["HV"])}
     scene = open_scene(BUILDERS["biomass"](tmp_path, channels))
     np.testing.assert_array_equal(np.isnan(scene.read()["HV"]), np.eye(24, 36))
+
+
+def test_an_emptied_product_xml_does_not_leave_uncalibrated_layers(tmp_path):
+    BUILDERS["radarsat2"](tmp_path, TRUTH).write_text("")
+    refusal(tmp_path, "product.xml", "not well-formed")
