@@ -7,11 +7,10 @@ from collections.abc import Mapping
 from html import escape
 from pathlib import Path
 
-from .gdal_access import gdal
+from .gdal_access import gdal, writing
 from .georeferencing import write_grid
 from .grid import Grid
 from .staging import Staging
-from .writer import writing
 
 
 def band_layer_path(raster: Path, band: str) -> Path:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from .errors import ScatterLensError
@@ -18,7 +18,16 @@ except ImportError as error:
         "install them, or pass numpy arrays instead."
     ) from error
 
-__all__ = ["gdal", "gdal_failures", "gdal_options", "ogr", "open_raster", "osr", "try_open_raster"]
+__all__ = [
+    "gdal",
+    "gdal_failures",
+    "gdal_options",
+    "ogr",
+    "open_raster",
+    "osr",
+    "try_open_raster",
+    "writing",
+]
 
 # GDAL asks callers to choose an error style for the whole process; we work with either.
 warnings.filterwarnings("ignore", r"Neither \w+\.UseExceptions", FutureWarning)
@@ -47,6 +56,12 @@ def gdal_failures(problem: str, remedy: str) -> Iterator[None]:
     if failures:
         reason = " ".join(failures[0].split()).rstrip(".")
         raise ScatterLensError(f"{problem} ({reason}): {remedy}.")
+
+
+def writing(path: os.PathLike[str]) -> AbstractContextManager[None]:
+    return gdal_failures(
+        f"{path} cannot be written", "free some disk space or choose another folder"
+    )
 
 
 @contextmanager

@@ -19,14 +19,15 @@ from .companions import band_layer_path, retire_band_layers, style_path, write_b
 from .errors import ScatterLensError
 from .feedback import Feedback
 from .files import Products
-from .gdal_access import gdal, gdal_failures, gdal_options, open_raster
+from .gdal_access import gdal, gdal_failures, gdal_options, open_raster, writing
 from .georeferencing import epsg_wkt, read_grid, spatial_reference, write_grid
 from .grid import Grid
 from .locating import Reprojection
 from .results import Result, open_result
 from .settings import Settings
 from .staging import PathLike, Staging, staged
-from .writer import cancellable, require_space, stage_geotiff, store, writing
+from .storing import cancellable, store
+from .writer import require_space, stage_geotiff
 
 # None of these has negative weights, as cubic and Lanczos do.
 RESAMPLINGS = ("bilinear", "average", "nearest")

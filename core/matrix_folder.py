@@ -11,13 +11,13 @@ import numpy as np
 
 from .companions import write_vrt
 from .errors import ScatterLensError
-from .gdal_access import gdal, gdal_options
+from .gdal_access import gdal, gdal_options, writing
 from .georeferencing import write_grid
 from .grid import Grid, Window
 from .job import Receive
 from .matrices import Layout
 from .staging import Staging
-from .writer import RowFile, require_space, writing
+from .writer import RowFile, require_space
 
 _MASK = "mask_valid_pixels"
 _ELEMENT_FILE = re.compile(r"([tc]\d\d(_real|_imag)?|s[12][12])\.(bin|tiff?)", re.IGNORECASE)

@@ -1,4 +1,4 @@
-"""Overviews by decimation, which reads only a quarter of the rows.
+"""Overviews by decimation, which reads only an eighth of the rows.
 
 Like the canvas's own nearest-neighbour drawing, it keeps classes, no-data and the sum of powers.
 """
@@ -12,14 +12,15 @@ from .feedback import Feedback
 from .gdal_access import gdal, gdal_options, open_raster
 from .grid import Window
 
-_FIRST_LEVEL = 4
+_FIRST_LEVEL = 8
 _SMALLEST_SIDE = 256
 _PART = (128, 4096)  # whole blocks of an overview, so that each is written once
 
 
-def add_overviews(path: Path, feedback: Feedback) -> None:
+def add_overviews(path: Path, plain: Path, feedback: Feedback) -> None:
+    """`plain` has the same pixels, uncompressed. It may be `path` itself."""
     with gdal_options(GTIFF_DIRECT_IO="YES"):
-        full = open_raster(path, ["GTiff"])
+        full = open_raster(plain, ["GTiff"])
         full.GetRasterBand(1).GetOverviewCount()  # now it will never look for the empty ones
     levels = [_FIRST_LEVEL]
     while max(full.RasterXSize, full.RasterYSize) // levels[-1] > 2 * _SMALLEST_SIDE:

@@ -14,14 +14,13 @@ from .. import __version__
 from . import provenance
 from .companions import write_style
 from .feedback import Feedback
-from .gdal_access import gdal, ogr
+from .gdal_access import gdal, ogr, writing
 from .georeferencing import epsg_wkt, spatial_reference, write_grid
 from .grid import Grid
 from .matrices import CHANNELS
 from .simulation import Cover, simulate
 from .staging import PathLike, made_folders, staged
 from .styles import classes_style
-from .writer import writing
 
 COVERS = (
     Cover("sea", -17, 0.96, 0.01, 0.03, coherence=0.1),

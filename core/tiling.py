@@ -14,7 +14,9 @@ from .grid import Window
 
 _TILE_PIXELS = 1 << 18  # input pixels in a tile: 8 MB of quad-pol channels
 _MOST_TILE_PIXELS = 1 << 20  # unless one window needs more
-_PANEL_COLS = 6144  # wider scenes are done as panels, side by side
+# Wider scenes are done as panels, side by side. Each row of a panel costs a system call, but a
+# panel of compressed input needs its decoded blocks in memory.
+_PANEL_COLS, _BLOCKED_PANEL_COLS = 20480, 6144
 
 
 def even_parts(length: int, most: int, multiple: int = 1) -> list[tuple[int, int]]:
@@ -76,11 +78,12 @@ class Geometry:
         """`block_cols` is the width of compressed blocks, which panels should not cut up."""
         if shape is None:
             (down, across), halo = self.looks, self.window - 1
-            cols = min(self.shape[1], max(_PANEL_COLS, block_cols) // across)
+            panel = max(_BLOCKED_PANEL_COLS, block_cols) if block_cols else _PANEL_COLS
+            cols = min(self.shape[1], panel // across)
             rows = max(_TILE_PIXELS // (cols * across * down), 6 * halo, 1)
             # A tile over the limit gives up width first, then height, while its halo stays minor.
             cells = _MOST_TILE_PIXELS // (down * across)
-            if block_cols <= _PANEL_COLS:
+            if block_cols <= _BLOCKED_PANEL_COLS:
                 cols = min(cols, max(cells // (rows + halo) - halo, 2 * halo, 16))
             shape = (min(rows, max(cells // (cols + halo) - halo, halo, 1)), cols)
         return Tiles(*self.shape, shape)

@@ -10,43 +10,23 @@ import math
 import shutil
 import threading
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
+from io import FileIO
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from .errors import ScatterLensError
 from .feedback import Feedback
-from .gdal_access import gdal, gdal_failures, gdal_options, open_raster
+from .gdal_access import gdal, open_raster, writing
 from .georeferencing import write_grid
 from .grid import Grid, Window
-from .overviews import add_overviews
+from .positioned import write_at
 from .settings import Settings
 from .staging import PathLike, Staging
+from .storing import store
 
 _STRIP_BYTES = 1 << 18
-_OVERVIEWS_FROM_PIXELS = 1 << 26
-
-
-def writing(path: Path) -> AbstractContextManager[None]:
-    return gdal_failures(
-        f"{path} cannot be written", "free some disk space or choose another folder"
-    )
-
-
-@contextmanager
-def cancellable(feedback: Feedback) -> Iterator[Any]:
-    """A GDAL progress callback. GDAL reports a cancel as a failure, which is set right here."""
-
-    def report(fraction: float, _message: str, _data: Any) -> int:
-        feedback.progress(fraction)
-        return int(not feedback.is_cancelled())
-
-    try:
-        yield report
-    finally:
-        feedback.stop_if_cancelled()
 
 
 def stage_geotiff(staging: Staging, path: PathLike) -> Path:
@@ -75,30 +55,27 @@ class RowFile:
         self._dtype: np.dtype = np.dtype(dtype)
         self._offsets, self._strip_rows = offsets, strip_rows
         self._lock = threading.Lock()
-        self._file = path.open("r+b", buffering=0)
+        self._file = FileIO(path, "r+")
 
     def write(self, window: Window, planes: np.ndarray) -> None:
         pixel = self._dtype.itemsize
+        row_bytes = window.cols * pixel
         strips, inside = np.divmod(
             np.arange(window.row, window.row + window.rows), self._strip_rows
         )
         for offsets, plane in zip(self._offsets, planes):
             places = offsets[strips] + (inside * self._cols + window.col) * pixel
-            breaks = np.flatnonzero(np.diff(places) != window.cols * pixel) + 1
+            breaks = np.flatnonzero(np.diff(places) != row_bytes) + 1
             edges = [0, *breaks.tolist(), window.rows]
-            plane = np.ascontiguousarray(plane, self._dtype)
-            with self._lock:
-                for start, end in zip(edges, edges[1:]):
-                    self._write(int(places[start]), plane[start:end].data.cast("B"))
-
-    def _write(self, place: int, data: memoryview) -> None:
-        try:
-            self._file.seek(place)
-            while data:
-                data = data[self._file.write(data) :]
-        except OSError as error:
-            error.filename = str(self._path)
-            raise
+            data = np.ascontiguousarray(plane, self._dtype).data.cast("B")
+            pieces = zip(places[edges[:-1]].tolist(), edges, edges[1:])
+            try:
+                with self._lock:
+                    for place, start, end in pieces:
+                        write_at(self._file, place, data[start * row_bytes : end * row_bytes])
+            except OSError as error:
+                error.filename = str(self._path)
+                raise
 
     def close(self) -> None:
         self._file.close()
@@ -166,43 +143,3 @@ class GeoTiff:
                 dataset.GetRasterBand(1).SetColorTable(table)
             del dataset
         store(self.path, settings, feedback)
-
-
-def store(path: Path, settings: Settings, feedback: Feedback) -> None:
-    """Gives a whole, plain GeoTIFF its overviews, compression and layout."""
-    dataset = open_raster(path, ["GTiff"])
-    is_large = dataset.RasterXSize * dataset.RasterYSize >= _OVERVIEWS_FROM_PIXELS
-    is_float = dataset.GetRasterBand(1).DataType == gdal.GDT_Float32
-    del dataset
-    is_rewritten = settings.cog or settings.compression != "none"
-    if not settings.cog and (is_large if settings.overviews is None else settings.overviews):
-        with writing(path):
-            add_overviews(path, feedback.part(0, 0.3 if is_rewritten else 1))
-    if not is_rewritten:
-        return
-    options = [f"COMPRESS={settings.compression.upper()}", "BIGTIFF=IF_SAFER"]
-    options.append(f"NUM_THREADS={settings.thread_count}")
-    if settings.compression != "none":
-        options.append("PREDICTOR=YES" if settings.cog else f"PREDICTOR={3 if is_float else 2}")
-    if settings.cog:
-        options += [
-            "RESAMPLING=NEAREST",
-            f"OVERVIEWS={'NONE' if settings.overviews is False else 'AUTO'}",
-        ]
-    else:
-        options += ["TILED=YES", "INTERLEAVE=BAND", "COPY_SRC_OVERVIEWS=YES"]
-    plain = path.rename(path.with_name(f".plain-{path.name}"))
-    with (
-        cancellable(feedback.part(0.3, 1)) as report,
-        writing(path),
-        gdal_options(GTIFF_DIRECT_IO="YES"),
-    ):
-        driver = gdal.GetDriverByName("COG" if settings.cog else "GTiff")
-        if settings.cog:  # else GDAL keeps our band order, and leaves out the COG's markers
-            source = gdal.Translate("", str(plain), format="VRT")
-            source.SetMetadataItem("INTERLEAVE", "PIXEL", "IMAGE_STRUCTURE")
-        else:
-            source = open_raster(plain)
-        driver.CreateCopy(str(path), source, options=options, callback=report)
-        del source
-    plain.unlink()

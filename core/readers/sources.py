@@ -15,6 +15,7 @@ import numpy as np
 
 from ..gdal_access import gdal_failures, gdal_options, open_raster
 from ..grid import Grid, Window
+from ..positioned import read_at
 from ..scene import Read, Source
 from .rasters import Band, Raster
 from .refusals import FETCH_AGAIN, damaged, os_failures, truncated
@@ -119,11 +120,11 @@ class RawFile:
         size = self.dtype.itemsize
         start = self.offset + window.row * self.row_bytes + self.prefix + window.col * size
         wanted = window.cols * size
-        if out.dtype == self.dtype and wanted == self.row_bytes:
-            self._fill(stream, start, out)
-        elif out.dtype == self.dtype:
-            for row in range(window.rows):
-                self._fill(stream, start + row * self.row_bytes, out[row])
+        if out.dtype == self.dtype:
+            target = out.reshape(-1).view(np.uint8).data
+            piece = len(target) if wanted == self.row_bytes else wanted
+            for row, first in enumerate(range(0, len(target), piece)):
+                self._fill(stream, start + row * self.row_bytes, target[first : first + piece])
         else:
             # Most of each row is cheaper to read with the gaps than row by row.
             step = max(_SCRATCH_BYTES // self.row_bytes, 1) if 2 * wanted > self.row_bytes else 1
@@ -131,20 +132,15 @@ class RawFile:
             for row in range(0, window.rows, step):
                 part = out[row : row + step]
                 length = (len(part) - 1) * self.row_bytes + wanted
-                self._fill(stream, start + row * self.row_bytes, scratch[:length])
+                self._fill(stream, start + row * self.row_bytes, scratch.data[:length])
                 with np.errstate(over="ignore", invalid="ignore"):
                     part[...] = np.ndarray(
                         part.shape, self.dtype, scratch, 0, (self.row_bytes, size)
                     )
 
-    def _fill(self, stream: FileIO, start: int, target: np.ndarray) -> None:
-        rest = target.reshape(-1).view(np.uint8).data
-        stream.seek(start)
-        while len(rest):
-            count = stream.readinto(rest)
-            if not count:
-                raise damaged(self.path, "ends before its last row")
-            rest = rest[count:]
+    def _fill(self, stream: FileIO, start: int, target: memoryview) -> None:
+        if not read_at(stream, start, target):
+            raise damaged(self.path, "ends before its last row")
 
     @contextmanager
     def open(self) -> Iterator[Read]:

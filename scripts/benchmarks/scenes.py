@@ -63,6 +63,8 @@ def write_hdf5(envi: Path, path: Path) -> Path:
         for channel, name in FILES.items():
             pixels = gdal.Open(str(envi / f"{name}.bin")).ReadAsArray()
             group.create_dataset(channel, data=pixels, chunks=(512, 512), compression=1)
+        group.parent["zeroDopplerTime"] = np.arange(float(pixels.shape[0]))
+        group["slantRange"] = np.arange(float(pixels.shape[1]))
     return path
 
 
