@@ -7,7 +7,6 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Callable
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -32,16 +31,17 @@ class Table:
     def ours(self, scene: Path | None = None, **keywords: Any) -> list[Timing]:
         return [self.bench.task("ours", scene or self.scene, p, **keywords) for p in PYTHONS]
 
-    @cached_property
-    def s4r(self) -> list[Timing]:
-        return self.ours()
-
-    def beside_s4r(self, label: str, timings: list[Timing], memory: bool = False) -> None:
-        cells = [
-            f"{timing.seconds:.2f} s, {timing.seconds / base.seconds:.2f}× S4R"
-            + (f", {timing.megabytes:.0f} MB" if memory else "")
-            for timing, base in zip(timings, self.s4r)
-        ]
+    def beside_s4r(
+        self, label: str, scene: Path | None = None, memory: bool = False, **keywords: Any
+    ) -> None:
+        """S4R is timed anew before and after, since a shared machine's speed drifts."""
+        cells = []
+        for python in PYTHONS:
+            before = self.bench.task("ours", self.scene, python)
+            timing = self.bench.task("ours", scene or self.scene, python, **keywords)
+            base = (before.seconds + self.bench.task("ours", self.scene, python).seconds) / 2
+            size = f", {timing.megabytes:.0f} MB" if memory else ""
+            cells.append(f"{timing.seconds:.2f} s, {timing.seconds / base:.2f}× S4R{size}")
         row(label, *cells, "")
 
     def beside_peer(self, label: str, timings: list[Timing], name: str, peer: Timing) -> None:
@@ -49,30 +49,31 @@ class Table:
         row(label, *cells, f"{name}: {peer.seconds:.1f} s")
 
     def main(self) -> None:
-        floor = self.bench.task("floor", self.scene).seconds
+        before, ours = self.bench.task("floor", self.scene), self.ours(runs=16)
+        floor = (before.seconds + self.bench.task("floor", self.scene).seconds) / 2
         cells = [
-            f"{t.seconds:.2f} s, {t.seconds / floor:.2f}× floor, {t.megabytes:.0f} MB"
-            for t in self.s4r
+            f"{t.seconds:.2f} s, {t.seconds / floor:.2f}× floor, {t.megabytes:.0f} MB" for t in ours
         ]
         row("S4R, 5×5", *cells, f"floor: {floor:.2f} s")
-        self.beside_s4r("with the composite", self.ours(rgb=True))
-        self.beside_s4r("15×15 window", self.ours(window=15))
-        self.beside_s4r("7×7 refined Lee", self.ours(window=7, filter="refined_lee"))
-        self.beside_s4r("5×5 multilook", self.ours(looks=[5, 5]))
-        self.beside_s4r("ZSTD output", self.ours(compression="zstd", runs=3), memory=True)
-        self.beside_s4r("ZSTD COG", self.ours(compression="zstd", cog=True, runs=3), memory=True)
+        self.beside_s4r("with the composite", rgb=True)
+        self.beside_s4r("15×15 window", window=15)
+        self.beside_s4r("7×7 refined Lee", window=7, filter="refined_lee")
+        self.beside_s4r("ZSTD output", compression="zstd", runs=3, memory=True)
 
     def methods(self) -> None:
         from scatterlens.core import METHODS
 
         for method in METHODS:
             if method not in ("s4r", "polinsar"):
-                self.beside_s4r(f"`{method}`", self.ours(method=method))
+                self.beside_s4r(f"`{method}`", method=method)
 
     def sizes(self) -> None:
-        for label, rows, cols in (("10× the rows", 40000, 4000), ("very wide", 160, 100000)):
+        for label, rows, cols in (
+            ("10× the rows", 40000, 4000),
+            ("10× and very wide", 1600, 100000),
+        ):
             scene = self.scenes.write_envi(self.bench.folder / "large", rows, cols)
-            self.beside_s4r(f"{label}, {rows}×{cols}", self.ours(scene, runs=4), memory=True)
+            self.beside_s4r(f"{label}, {rows}×{cols}", scene, runs=4, memory=True)
             if rows > cols:
                 wait = self.bench.task("cancel", scene, runs=1, rgb=True).first
                 row("longest wait for a cancel there", f"{wait:.2f} s", "", "")
@@ -138,7 +139,7 @@ class Table:
         from scatterlens.core import prepare
 
         peer = self.bench.task("polsartools_s4r", self.scene, self.peer_python, runs=1)
-        self.beside_peer("S4R against polsartools", self.s4r, "polsartools", peer)
+        self.beside_peer("S4R against polsartools", self.ours(), "polsartools", peer)
         self.beside_peer(
             "S4R in numpy, no numba", self.ours(backend="numpy", runs=3), "polsartools", peer
         )
