@@ -114,4 +114,11 @@ def test_loading_the_plugin_imports_nothing_heavy(python):
     """)
     loaded = set(done.stdout.split())
     assert "scatterlens.algorithms.provider" in loaded, done.stdout
-    assert not loaded & {"numba", "scipy", "matplotlib", "dask", "scatterlens.core.readers"}
+    assert not loaded & {
+        "numpy",
+        "numba",
+        "scipy",
+        "matplotlib",
+        "dask",
+        "scatterlens.core.readers",
+    }

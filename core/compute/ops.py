@@ -12,13 +12,12 @@ from functools import reduce
 from operator import add
 from typing import Any
 
-import numpy as np
-
+from ..deferred import np
 from .symbols import F32, F64, Symbol, as_kind, promoted
 
 Value = Any  # a pixel value: an array, a Symbol or a number
 
-TINY = float(np.finfo(np.float32).tiny)
+TINY = 2.0**-126  # the smallest normal float32
 
 
 def _is_number(value: Value) -> bool:

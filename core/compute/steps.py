@@ -6,8 +6,7 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
+from ..deferred import np
 from ..errors import CancelledError
 from .complex_value import Complex
 from .ops import Value

@@ -10,11 +10,9 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-
 from ..compute.ops import TINY, Value, clip, maximum, power_of_two, ratio, select, total
 from ..compute.steps import Step
+from ..deferred import np
 from .scratch import Scratch
 
 # For each window size, the offsets that the middle and the outer sub-windows cover. The outer
@@ -124,7 +122,9 @@ def refined_lee(
 
     def taps(array: np.ndarray) -> np.ndarray:
         last: Any = (-2, -1)
-        return np.moveaxis(sliding_window_view(array, (size, size), last), last, (0, 1))
+        return np.moveaxis(
+            np.lib.stride_tricks.sliding_window_view(array, (size, size), last), last, (0, 1)
+        )
 
     count, rows, cols = taps(planes).shape[2:]
     guide = scratch.planes("guide", 3, rows, cols)

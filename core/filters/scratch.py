@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
+from ..deferred import np
 
 _LINE = 16  # float32 values in a cache line
 

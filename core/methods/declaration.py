@@ -9,9 +9,8 @@ from enum import Enum
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
 from ..compute.ops import Value
+from ..deferred import np
 from ..errors import ScatterLensError
 
 if TYPE_CHECKING:

@@ -28,6 +28,7 @@ class Bench:
         self.environment = {
             **os.environ,
             "PYTHONPATH": str(folder),
+            "PYTHONDONTWRITEBYTECODE": "",  # as in QGIS, only the first start compiles the source
             "QT_QPA_PLATFORM": "offscreen",
             "QGIS_CUSTOM_CONFIG_PATH": str(folder / "profile"),
             "SCATTERLENS_CACHE": str(folder / "cache"),
