@@ -22,7 +22,7 @@ from .matrices import CHANNELS, Layout
 from .methods.declaration import Extras
 from .observation import Observation, checked_gains, geometry_of
 from .pipeline import Pipeline, Tile
-from .scene import Scene, Source
+from .scene import Scene, Source, is_viewer_cache
 from .settings import Settings, channel_gain
 from .suitability import describe
 
@@ -62,7 +62,7 @@ class Job:
 
     def run(self, receive: Receive, feedback: Feedback) -> None:
         """Calls `receive` with the planes of each tile, from several threads at once."""
-        stamps = {file: _stamp(file) for file in self.files}
+        stamps = {file: _stamp(file) for file in self.files if not is_viewer_cache(file)}
         self._introduce(feedback)
         backend = choose_backend(self.settings.backend, feedback)
         feedback.info(f"Computing with {backend.name}; threads: {self.settings.thread_count}.")

@@ -21,6 +21,11 @@ Read = Callable[[Window, np.ndarray], None]
 MASK = "mask"  # the name of an optional real plane that is 0 where the scene is invalid
 
 
+def is_viewer_cache(file: Path) -> bool:
+    """QGIS rewrites statistics and overviews beside a raster whenever it shows it."""
+    return file.name.lower().endswith((".aux.xml", ".ovr"))
+
+
 class Calibration(Enum):
     SIGMA0 = "sigma0"
     BETA0 = "beta0"

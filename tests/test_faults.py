@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from osgeo import gdal
 from readers.builders.polsarpro import polsarpro
-from synthetic import Log, assert_same, channels, read_bands, snapshot, wait_for
+from synthetic import Log, assert_same, channels, read_bands, snapshot, wait_for, write_channels
 
 from scatterlens.core import (
     CancelledError,
@@ -109,6 +109,13 @@ def test_an_input_that_vanishes_or_shrinks_mid_run(scene, out, harm):
     with pytest.raises(ScatterLensError, match=r"s22\.bin"):
         decompose_file("s4r", scene, out / "o.tif", feedback=log, **SLOWLY)
     assert snapshot(out) == before
+
+
+def test_statistics_that_qgis_stores_mid_run_are_no_change_of_the_input(tmp_path):
+    files = write_channels(tmp_path, channels(1, 400, 500))
+    gdal.Info(str(files["HH"]), stats=True)
+    log = Midway(lambda: os.utime(f"{files['HH']}.aux.xml", (0, 0)))
+    assert decompose_file("s4r", files, tmp_path / "o.tif", feedback=log, **SLOWLY).output.exists()
 
 
 def test_a_killed_run_leaves_the_earlier_result_and_the_next_run_sweeps_up(scene, out, python):

@@ -18,6 +18,7 @@ from ..feedback import Feedback
 from ..readers import open_scene
 from ..readers.dataset_names import dataset_name, local_path
 from ..readers.rasters import describe, is_raster
+from ..scene import is_viewer_cache
 from ..staging import PathLike
 
 # A file of these kinds that does not open is a bad scene; any other is just not a scene.
@@ -86,7 +87,11 @@ def members_of(
         except ScatterLensError as error:
             members[name] = Member(name, Path(name).name, date).failed(str(error))
             continue
-        key = (scene.name, tuple(sorted(map(os.path.abspath, scene.files))) or name)
+        key = (
+            scene.name,
+            tuple(sorted(os.path.abspath(f) for f in scene.files if not is_viewer_cache(f)))
+            or name,
+        )
         if key in members:
             feedback.info(f"{name} is the same scene as {members[key].input}, which is done once.")
             continue

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -24,12 +25,13 @@ from ..lattice import sample_source
 from ..locating import window_of
 from ..readers import open_scene
 from ..results import Result, open_result
-from ..scene import Scene
+from ..scene import Scene, is_viewer_cache
 from ..settings import Settings
 from ..staging import staged
 from .scenes import Member
 
 Area = tuple[Sequence[float], str]  # (xmin, ymin, xmax, ymax), and their CRS or ""
+_DECLARATION = re.compile(rb"<(?:NoDataValue|Scale|Offset|Description)\b[^<]*")  # in an .aux.xml
 
 
 @dataclass(frozen=True)
@@ -125,13 +127,15 @@ def _made_with(path: Path, metadata: Mapping[str, str]) -> Result | None:
 def _fingerprint(scene: Scene, settings: Settings, recipe: Recipe) -> str:
     """Inputs count by name, size and time of change: reading them would cost as much as a run."""
     try:
-        stats = {os.path.abspath(file): file.stat() for file in scene.files}
+        stats = {os.path.abspath(f): f.stat() for f in scene.files if not is_viewer_cache(f)}
+        sidecars = [file.read_bytes() for file in scene.files if file.name.endswith(".aux.xml")]
     except OSError as error:
         raise ScatterLensError(f"{error.filename} has gone: restore it and run again.") from error
     facts = [
         [__version__, recipe.method, recipe.options, settings.record()],
         [settings.compression, settings.cog, settings.overviews],
-        [scene.name, scene.acquired],
+        [scene.name, scene.acquired, scene.layout, scene.grid, scene.calibration],
+        _DECLARATION.findall(b"".join(sidecars)),
         {name: (status.st_size, status.st_mtime_ns) for name, status in stats.items()},
     ]
     return hashlib.sha256(json.dumps(facts, default=str, sort_keys=True).encode()).hexdigest()

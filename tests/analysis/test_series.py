@@ -4,6 +4,7 @@ from datetime import datetime
 
 import numpy as np
 import pytest
+from osgeo import gdal
 from readers.builders.polsarpro import polsarpro
 from synthetic import Log, assert_same, channels, read_bands, write_raster
 
@@ -63,6 +64,7 @@ def test_a_rerun_touches_nothing_that_is_whole_and_current(scenes, tmp_path, met
 
     decompose_series(method, scenes, tmp_path / "out")
     before = stamps()
+    gdal.Info(str(scenes[0]), stats=True)  # as showing it in QGIS does
     assert statuses(decompose_series(method, scenes, tmp_path / "out")) == ["skipped"] * 3
     assert stamps() == before
 
@@ -79,6 +81,9 @@ def test_a_rerun_redoes_what_changed_or_is_damaged(scenes, tmp_path):
     assert_same(read_bands(first.powers), decompose("s4r", scene_data(7)))
     assert statuses(run(rgb_min_db=-5, rgb_max_db=20)) == ["skipped"] * 3
     assert open_result(third.composite).metadata["SCATTERLENS_RANGE_DB"] == "-5.0,20.0"
+    declared = '<PAMRasterBand band="1"><NoDataValue>7</NoDataValue></PAMRasterBand>'
+    scenes[2].with_suffix(".tif.aux.xml").write_text(f"<PAMDataset>{declared}</PAMDataset>")
+    assert statuses(run()) == ["skipped", "skipped", "done"]
     assert statuses(run(window=7)) == statuses(run(window=7, helix=False)) == ["done"] * 3
 
 

@@ -31,8 +31,9 @@ def rows_of(path):
 
 
 @pytest.fixture(params=["rs2_slc", "alos1_sf"])
-def real(request, data):
+def real(request, data, monkeypatch):
     """Parameters for a real scene, and its S4R."""
+    monkeypatch.setenv("GDAL_PAM_ENABLED", "NO")  # else QGIS stores statistics beside the data
     if request.param == "alos1_sf":
         return {"INPUT": data / "alos1_sf"}, decompose("s4r", open_scene(data / "alos1_sf"))
     layers = {c: data / "rs2_slc" / f"RSAT_imagery_{c}.tif" for c in ("HH", "HV", "VH", "VV")}
