@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 from .grid import Window
 
-_TILE_PIXELS = 1 << 18  # input pixels in a tile: 8 MB of quad-pol channels
+_TILE_PIXELS = 1 << 19  # input pixels in a tile: 16 MB of quad-pol channels
 _MOST_TILE_PIXELS = 1 << 20  # unless one window needs more
 # Wider scenes are done as panels, side by side. Each row of a panel costs a system call, but a
 # panel of compressed input needs its decoded blocks in memory.
-_PANEL_COLS, _BLOCKED_PANEL_COLS = 20480, 6144
+_PANEL_COLS, _BLOCKED_PANEL_COLS = 18432, 6144
 
 
 def even_parts(length: int, most: int, multiple: int = 1) -> list[tuple[int, int]]:

@@ -31,7 +31,7 @@ from ..staging import staged
 from .scenes import Member
 
 Area = tuple[Sequence[float], str]  # (xmin, ymin, xmax, ymax), and their CRS or ""
-_DECLARATION = re.compile(rb"<(?:NoDataValue|Scale|Offset|Description)\b[^<]*")  # in an .aux.xml
+_DECLARATION = re.compile(rb"<(?:NoDataValue|Scale|Offset)\b[^<]*")  # in an .aux.xml
 
 
 @dataclass(frozen=True)
