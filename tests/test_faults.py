@@ -223,7 +223,7 @@ def test_an_output_past_4_gb_is_whole_and_has_overviews(tmp_path):
         last = band.ReadAsArray(16_750, 16_760, 50, 40)
         np.testing.assert_allclose(last, expected, atol=1e-5)
         assert band.GetOverviewCount() >= 4
-        overview = band.GetOverview(0).ReadAsArray(4190, 4192, 10, 8)
+        overview = band.GetOverview(0).ReadAsArray(2095, 2096, 5, 4)
         assert np.isin(overview, last).all()
     finally:
         shutil.rmtree(tmp_path)
