@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from .errors import ScatterLensError
@@ -58,10 +58,15 @@ def gdal_failures(problem: str, remedy: str) -> Iterator[None]:
         raise ScatterLensError(f"{problem} ({reason}): {remedy}.")
 
 
-def writing(path: os.PathLike[str]) -> AbstractContextManager[None]:
-    return gdal_failures(
-        f"{path} cannot be written", "free some disk space or choose another folder"
+@contextmanager
+def writing(path: os.PathLike[str]) -> Iterator[None]:
+    # Where GDAL's exceptions are on, Python ignores one that is raised while a file closes.
+    style = (
+        gdal.ExceptionMgr(useExceptions=False) if hasattr(gdal, "ExceptionMgr") else nullcontext()
     )
+    remedy = "free some disk space or choose another folder"
+    with style, gdal_failures(f"{path} cannot be written", remedy):
+        yield
 
 
 @contextmanager

@@ -109,6 +109,7 @@ def geocode(
             for number, name in enumerate(result.bands, 1):
                 warped.GetRasterBand(number).SetDescription(name)
             mapped = read_grid(warped)
+            warped.FlushCache()
             del warped
         store(path, settings, feedback.part(0.85, 1))
         layers = _copy_companions(staging, result, final, mapped, metadata)

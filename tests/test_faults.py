@@ -175,6 +175,38 @@ def test_a_full_disk(scene, small_disk, when):
     assert snapshot(small_disk) == before
 
 
+@pytest.mark.parametrize("style", ["UseExceptions", "DontUseExceptions"])
+def test_running_out_of_room_near_the_end_never_passes_for_success(sample, tmp_path, python, style):
+    done = python(f"""
+        import os, resource
+        from osgeo import gdal
+        from scatterlens.core import ScatterLensError, decompose_file, geocode
+        gdal.{style}()
+        os.chdir("{tmp_path}")
+
+        def decomposed(name, **how):
+            decompose_file("pauli", "{sample.slave}", name, backend="numpy", **how)
+
+        decomposed("source.tif")
+        for run in (
+            lambda name: decomposed(name, overviews=True),
+            lambda name: decomposed(name, cog=True),
+            lambda name: geocode("source.tif", name),
+        ):
+            resource.setrlimit(resource.RLIMIT_FSIZE, (-1, -1))
+            run("whole.tif")
+            for short in (1, 500, 100_000):
+                limit = os.path.getsize("whole.tif") - short
+                resource.setrlimit(resource.RLIMIT_FSIZE, (limit, -1))
+                try:
+                    run("cut.tif")
+                except ScatterLensError as error:
+                    print(error)
+    """)
+    assert done.stdout.count("cut.tif cannot be written") == 9, done.stdout
+    assert not (tmp_path / "cut.tif").exists()
+
+
 def test_runs_at_once_in_one_folder_and_to_one_name(scene, out):
     jobs = [("s4r", "a"), ("haalpha", "b"), ("y4o", "same"), ("y4r", "same")] * 2
     with ThreadPoolExecutor(4) as pool:
