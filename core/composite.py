@@ -50,7 +50,7 @@ def composite_file(
     settings, feedback = Settings.of(settings, keywords), feedback or Feedback()
     if scale not in SCALES:
         raise ScatterLensError(f"The scale is {scale!r}: give {' or '.join(SCALES)}.")
-    result = open_result(powers)
+    result = open_result(open_result(powers).whole_file or powers)
     with staged(result.files) as staging:
         path = stage_geotiff(staging, output)
         write_style(staging, Path(output), composite_style())

@@ -51,6 +51,13 @@ class Result:
         scene = self.metadata.get(provenance.SCENE) or self.path.stem
         return f"{method.label} – {scene}" if method else scene
 
+    @property
+    def whole_file(self) -> Path | None:
+        """If this is the layer of one power, the file that holds them all."""
+        is_band_layer = self.raster.driver == "VRT" and len(self.bands) == 1
+        is_ours = self.metadata.get(provenance.CONTENT) == "powers"
+        return self.files[1] if is_band_layer and is_ours and len(self.files) > 1 else None
+
     def source(self, names: Iterable[str]) -> Source:
         """These bands as float32 planes, with NaN for no-data."""
         return GdalSource(self.raster, {n: self.raster.bands[self.bands.index(n)] for n in names})

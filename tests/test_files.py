@@ -78,7 +78,7 @@ def test_the_composite(layers, tmp_path, scale, curve, backend):
 
 def test_restyling_with_the_defaults_gives_the_same_composite(sample, tmp_path):
     made = decompose_file("twocomponent", sample.master, tmp_path / "o.tif", rgb=tmp_path / "a.tif")
-    assert composite_file(made.output, tmp_path / "b.tif") == made.range_db
+    assert composite_file(made.layers["Pd"], tmp_path / "b.tif") == made.range_db
     assert_same(read_bands(tmp_path / "b.tif"), read_bands(made.rgb))
     assert not read_bands(made.rgb)["green"].any()
 

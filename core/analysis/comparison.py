@@ -151,7 +151,7 @@ def compare_into(
             write_style(staging, layers[power], style)
     warnings = [*calibration_warnings(rasters), *pairs.warnings]
     if not changes.any():
-        warnings.append("No pixel is valid in both rasters, so the rows are empty.")
+        warnings.append("No pixel has power in both rasters, so there is nothing to compare.")
     for warning in warnings:
         feedback.warn(warning)
     return Comparison(rasters, agreements, changes, warnings, layers)

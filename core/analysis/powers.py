@@ -55,7 +55,7 @@ def open_powers(
     wholes: set[Path] = set()
     for path, date in zip(paths, dates or [None] * len(paths)):
         result = open_result(path)
-        if whole := _file_behind_band_layer(result):
+        if whole := result.whole_file:
             feedback.info(f"{path} is one band of {whole}, all of whose bands are used.")
             if whole in wholes:
                 continue
@@ -66,12 +66,6 @@ def open_powers(
         names = (result.metadata.get(provenance.SCENE, ""), result.path.stem)
         found.append(Powers(result, "", date or date_of(acquired, *names)))
     return [powers._replace(label=label) for powers, label in zip(found, _labels(found))]
-
-
-def _file_behind_band_layer(result: Result) -> Path | None:
-    is_band_layer = result.raster.driver == "VRT" and len(result.bands) == 1
-    is_ours = result.metadata.get(provenance.CONTENT) == "powers"
-    return result.files[1] if is_band_layer and is_ours and len(result.files) > 1 else None
 
 
 def _require_powers(result: Result) -> None:

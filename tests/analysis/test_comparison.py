@@ -64,7 +64,7 @@ def test_no_common_pixel_and_constant_rasters(tmp_path):
     ones = write_powers(tmp_path / "a.tif", np.full((3, 9, 9), 0.3, np.float32))
     nothing = write_powers(tmp_path / "b.tif", np.full((3, 9, 9), np.nan, np.float32))
     found = compare(ones, nothing, tmp_path / "d.tif")
-    assert "No pixel is valid in both" in found.report().html
+    assert "No pixel has power in both" in found.report().html
     assert found.table().records()[0]["bias_db"] is None
     same = compare(ones, ones)
     assert [same.table().records()[0][key] for key in ("r_db", "bias_db")] == [None, 0]
