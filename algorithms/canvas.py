@@ -20,15 +20,14 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QDateTime, Qt
 
 from ..core.methods import METHODS
+from ..core.methods.declaration import Band
 from .run import Run
 
 if TYPE_CHECKING:
     from ..core.files import Products
 
 _GROUP, _RANK = "scatterlens/group", "scatterlens/rank"
-_LABELS = {
-    band.name: band.label for method in METHODS.values() for band in (*method.bands, *method.maps)
-}
+_BANDS = {band.name: band for method in METHODS.values() for band in (*method.bands, *method.maps)}
 # QGIS does not keep the Python half of a post-processor alive.
 _PLACERS: list[Any] = []
 
@@ -68,9 +67,7 @@ def show_group(run: Run, title: str, entries: Sequence[Entry]) -> None:
 
 
 def band_entry(band: str, path: Path) -> Entry:
-    label = _LABELS.get(band, band).partition(" (")[0]
-    is_symbol = band.startswith("P")
-    return Entry(path, f"{band} {label}" if is_symbol else label[0].upper() + label[1:])
+    return Entry(path, _BANDS.get(band, Band(band, band)).caption)
 
 
 def show_products(run: Run, products: Products) -> None:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import json
 from typing import Any
 
-from qgis.core import QgsProcessingOutputString, QgsProcessingParameterFileDestination
+from qgis.core import QgsProcessingOutputString
 
 from ..core.errors import UnsuitableDataError
 from . import parameters
+from .analysis.outputs import add_report
 from .base import DATA, Algorithm
 from .run import Run
 
@@ -27,11 +28,7 @@ class InspectAlgorithm(Algorithm):
 
     def define(self) -> None:
         parameters.add_scene(self)
-        self.add(
-            QgsProcessingParameterFileDestination(
-                "REPORT", "Report", "HTML files (*.html)", None, True
-            )
-        )
+        add_report(self)
         self.addOutput(QgsProcessingOutputString("METHODS", "Allowed methods, comma-separated"))
         self.addOutput(QgsProcessingOutputString("FACTS", "The findings as JSON"))
 

@@ -34,6 +34,22 @@ def write_band_layer(
     return final
 
 
+def write_band_layers(
+    staging: Staging,
+    raster: Path,
+    styles: Mapping[str, str],
+    grid: Grid,
+    metadata: Mapping[str, str],
+) -> dict[str, Path]:
+    """In place of any earlier ones. `styles` has the style of each band, in the raster's order."""
+    retire_band_layers(staging, raster)
+    layers = {}
+    for number, (name, style) in enumerate(styles.items(), 1):
+        layers[name] = write_band_layer(staging, raster, number, name, grid, metadata)
+        write_style(staging, layers[name], style)
+    return layers
+
+
 def write_vrt(
     path: Path, grid: Grid, metadata: Mapping[str, str], bands: Mapping[str, tuple[str, int]]
 ) -> None:

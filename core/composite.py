@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,15 @@ import numpy as np
 
 from . import provenance
 from .chunks import tiles_and_sources
-from .colours import COLOUR_BANDS, SCALES, Range, composite_range, is_parameters, rgba
+from .colours import (
+    COLOUR_BANDS,
+    SCALES,
+    Range,
+    checked_range,
+    composite_range,
+    is_parameters,
+    rgba,
+)
 from .companions import write_style
 from .compute.backend import choose_backend
 from .compute.ops import Value
@@ -50,12 +58,18 @@ def composite_file(
     settings, feedback = Settings.of(settings, keywords), feedback or Feedback()
     if scale not in SCALES:
         raise ScatterLensError(f"The scale is {scale!r}: give {' or '.join(SCALES)}.")
-    result = open_result(open_result(powers).whole_file or powers)
+    result = open_result(powers)
+    if result.whole_file:
+        result = open_result(result.whole_file)
     with staged(result.files) as staging:
         path = stage_geotiff(staging, output)
         write_style(staging, Path(output), composite_style())
-        samples = sample_colour_bands(result, feedback.part(0, 0.2))
-        shown = composite_range(samples, min_db, max_db)
+        source = _colour_source(result)
+        if min_db is None or max_db is None:
+            samples = sample_source(source, result.grid.window, feedback.part(0, 0.2))
+            shown = composite_range(samples, min_db, max_db)
+        else:
+            shown = checked_range(min_db, max_db)
         write_composite(result, path, shown, scale, settings, feedback.part(0.2, 1))
     return shown
 
@@ -69,11 +83,6 @@ def _colour_source(result: Result) -> Source:
             "give the main output of a decomposition."
         )
     return result.source(names)
-
-
-def sample_colour_bands(result: Result, feedback: Feedback) -> Mapping[str, np.ndarray]:
-    """The same pixels that a decomposition samples while it runs."""
-    return sample_source(_colour_source(result), result.grid.window, feedback)
 
 
 def write_composite(

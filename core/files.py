@@ -12,7 +12,7 @@ import numpy as np
 
 from . import provenance
 from .colours import Range, checked_range, composite_range
-from .companions import retire_band_layers, write_band_layer, write_style
+from .companions import write_band_layers, write_style
 from .composite import write_composite
 from .decomposition import Decomposition
 from .errors import ScatterLensError
@@ -171,14 +171,8 @@ class _Output:
         write_style(
             staging, final, powers_style(self.tiff.names, shown) if are_powers else styles[0]
         )
-        retire_band_layers(staging, final)
-        layers = {}
-        for number, (name, style) in enumerate(
-            zip(() if self._is_map else self.tiff.names, styles), 1
-        ):
-            layers[name] = write_band_layer(staging, final, number, name, grid, self._metadata)
-            write_style(staging, layers[name], style)
-        return layers
+        by_band = {} if self._is_map else dict(zip(self.tiff.names, styles))
+        return write_band_layers(staging, final, by_band, grid, self._metadata)
 
 
 def _fill(job: Decomposition, files: Sequence[_Output], feedback: Feedback) -> None:

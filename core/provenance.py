@@ -29,14 +29,15 @@ SCALE = "SCATTERLENS_SCALE"  # of a composite
 GEOCODING = "SCATTERLENS_GEOCODING"  # JSON object
 FINGERPRINT = "SCATTERLENS_FINGERPRINT"  # in a series: changes with the input and the options
 
+RELEASE = {FORMAT: str(FORMAT_VERSION), VERSION: __version__}  # in every file
+
 
 def record(
     scene: Scene, method: str, options: Mapping[str, Any], inputs: Iterable[os.PathLike[str]]
 ) -> dict[str, str]:
     """What every output of a run says about its origin."""
     items = {
-        FORMAT: str(FORMAT_VERSION),
-        VERSION: __version__,
+        **RELEASE,
         METHOD: method,
         OPTIONS: json.dumps(dict(options), default=_as_text, sort_keys=True),
         INPUTS: json.dumps([os.path.abspath(path) for path in inputs]),

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
 from . import provenance
 from .companions import write_style
 from .feedback import Feedback
@@ -178,8 +177,7 @@ def _write_channels(
     path: Path, grid: Grid, channels: Mapping[str, np.ndarray], date: str = ""
 ) -> None:
     metadata = {
-        provenance.FORMAT: str(provenance.FORMAT_VERSION),
-        provenance.VERSION: __version__,
+        **provenance.RELEASE,
         provenance.SENSOR: "simulated (not real data)",
         provenance.CALIBRATION: "sigma0",
         "TIFFTAG_IMAGEDESCRIPTION": "Simulated by ScatterLens; not real radar data",

@@ -12,10 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ... import __version__
 from .. import provenance
 from ..colours import COLOUR_BANDS, Range
-from ..companions import retire_band_layers, write_band_layer, write_style
+from ..companions import write_band_layers, write_style
 from ..errors import ScatterLensError
 from ..feedback import Feedback
 from ..georeferencing import grid_difference
@@ -140,15 +139,11 @@ def compare_into(
     layers = {}
     if tiff and difference:
         tiff.finish(settings, feedback.part(0.9, 1))
-        final, style = (
-            Path(difference),
-            linear_style(*_difference_range(sampled), " dB", _NO_DIFFERENCE),
-        )
+        final = Path(difference)
+        style = linear_style(*_difference_range(sampled), " dB", _NO_DIFFERENCE)
         write_style(staging, final, style)
-        retire_band_layers(staging, final)
-        for number, (power, name) in enumerate(zip(agreements, names), 1):
-            layers[power] = write_band_layer(staging, final, number, name, grid, metadata)
-            write_style(staging, layers[power], style)
+        by_band = write_band_layers(staging, final, dict.fromkeys(names, style), grid, metadata)
+        layers = dict(zip(agreements, by_band.values()))
     warnings = [*calibration_warnings(rasters), *pairs.warnings]
     if not changes.any():
         warnings.append("No pixel has power in both rasters, so there is nothing to compare.")
@@ -212,8 +207,7 @@ def _difference_range(sampled: Mapping[str, np.ndarray]) -> Range:
 
 def _metadata(rasters: Sequence[Powers]) -> dict[str, str]:
     return {
-        provenance.FORMAT: str(provenance.FORMAT_VERSION),
-        provenance.VERSION: __version__,
+        **provenance.RELEASE,
         provenance.CONTENT: "differences",
         provenance.METHOD: "compare",
         provenance.SCENE: f"{rasters[1].label} minus {rasters[0].label}",

@@ -21,7 +21,7 @@ def comparison_report(found: Comparison, feedback: Feedback | None) -> Report:
     first, second = found.rasters
     report = Report(f"{second.label} against {first.label}", feedback)
     report.notes(found.warnings)
-    report.facts({"First": report.origin(first), "Second": report.origin(second)})
+    report.facts({"First": first.origin, "Second": second.origin})
     report.heading("Correlation and bias")
     report.paragraph(
         "The bias is the mean of second minus first, in dB. A power of 0 has no decibels, so the "

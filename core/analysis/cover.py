@@ -13,11 +13,11 @@ import numpy as np
 
 from ..grid import Grid, Window
 from ..locating import Locator
-from .curves import clipped_ring, counted_up, densified
+from ..readers.refusals import listed
+from .curves import PIECES_ACROSS, clipped_ring, counted_up, densified
 from .shapes import Shape, Shapes
 
 WHOLE_SCENE = Shape("Whole scene")
-_PIECES_ACROSS = 64  # of an edge as long as the raster, where edges bend
 _BATCH_PIXELS = 1 << 15  # their quantities stay in the processor's cache
 _MOST_NAMED = 5
 
@@ -106,7 +106,7 @@ def _rings_in_pixels(
     for number, polygon in enumerate(polygon for shape in shapes for polygon in shape.polygons):
         for ring in polygon if all(np.isfinite(ring).all() for ring in polygon) else ():
             if box is not None:
-                ring = densified(clipped_ring(ring, box), (box[1] - box[0]).max() / _PIECES_ACROSS)
+                ring = densified(clipped_ring(ring, box), (box[1] - box[0]).max() / PIECES_ACROSS)
             if len(ring):
                 rings.append(ring)
                 owners.append(number)
@@ -165,6 +165,5 @@ class RegionSums:
 
 
 def empty_rows_warning(names: Sequence[str], cause: str) -> str:
-    listed = ", ".join(f"'{name}'" for name in names[:_MOST_NAMED])
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return f"The rows of {listed}{more} are empty: {cause}."
+    quoted = listed((f"'{name}'" for name in names), _MOST_NAMED)
+    return f"The rows of {quoted} are empty: {cause}."

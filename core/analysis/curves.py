@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+PIECES_ACROSS = 64  # of a segment as long as the raster, where segments bend
 _MOST_PIECES = 100_000  # of one segment
 
 

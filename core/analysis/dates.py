@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime, time, timezone
 
 from ..errors import ScatterLensError
@@ -50,6 +50,17 @@ def _readings(name: str) -> Iterator[tuple[str, str | int, str]]:
 def date_of(acquired: datetime | None, *names: str) -> datetime | None:
     """The time that the metadata states, or else the date of the first name that has one."""
     return acquired or next(filter(None, map(date_in_name, names)), None)
+
+
+def one_for_each(
+    dates: Sequence[datetime | None] | None, count: int, inputs: str
+) -> Sequence[datetime | None]:
+    """`inputs` says what they are the dates of."""
+    if dates is not None and len(dates) != count:
+        raise ScatterLensError(
+            f"There are {len(dates)} dates for {count} {inputs}: give one for each, or None."
+        )
+    return dates or [None] * count
 
 
 def typed_dates(text: str, count: int) -> list[datetime | None]:

@@ -80,17 +80,14 @@ def power_colour(power: str) -> str:
 
 
 def power_label(power: str) -> str:
-    if power == TOTAL:
-        return "Total power"
-    label = BANDS[power].label
-    return f"{power} {label}" if power.startswith("P") else label[0].upper() + label[1:]
+    return "Total power" if power == TOTAL else BANDS[power].caption
 
 
 def raster_colours(count: int) -> list[Any]:
     """From dark to light. None is the red, green or blue that stands for a mechanism."""
     from matplotlib.colors import LinearSegmentedColormap
 
-    ramp = LinearSegmentedColormap.from_list("rasters", ["#212529", "#9c36b5", "#f08c00"])
+    ramp = LinearSegmentedColormap.from_list("rasters", [INK, "#9c36b5", "#f08c00"])
     return list(ramp(np.linspace(0, 1, count)))
 
 
@@ -131,10 +128,10 @@ def legend_above(figure: Any, handles: dict[str, Any], across: int = 5) -> Any:
     return rest
 
 
-def line_handle(colour: str = INK, style: Any = "-") -> Any:
+def line_handle(colour: str) -> Any:
     from matplotlib.lines import Line2D
 
-    return Line2D([], [], color=colour, linestyle=style, linewidth=2)
+    return Line2D([], [], color=colour, linewidth=2)
 
 
 def power_handles(powers: Sequence[str]) -> dict[str, Any]:
@@ -143,10 +140,10 @@ def power_handles(powers: Sequence[str]) -> dict[str, Any]:
     return {power_label(power): Patch(color=power_colour(power)) for power in powers}
 
 
-def date_axis(axes: Any, dates: Sequence[datetime], most_ticks: int = 6) -> None:
+def date_axis(axes: Any, dates: Sequence[datetime]) -> None:
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-    locator = AutoDateLocator(minticks=2, maxticks=max(most_ticks, 6))
+    locator = AutoDateLocator(minticks=2, maxticks=6)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
     first, last = min(dates), max(dates)

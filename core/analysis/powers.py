@@ -15,7 +15,7 @@ from ..methods import METHODS
 from ..readers.text import to_time
 from ..results import Result, open_result
 from ..staging import PathLike
-from .dates import date_of, date_text
+from .dates import date_of, date_text, one_for_each
 from .table import Column
 
 RASTER_COLUMNS = (Column("raster", str, "Raster"), Column("method"), Column("date", str, "Date"))
@@ -36,6 +36,10 @@ class Powers(NamedTuple):
         return METHODS[self.method].label if self.method in METHODS else self.method
 
     @property
+    def origin(self) -> str:
+        return f"{self.result.title}, in {self.result.path.name}"
+
+    @property
     def cells(self) -> tuple[str, str | None, str | None]:
         """For `RASTER_COLUMNS`."""
         return self.label, self.method or None, date_text(self.date)
@@ -47,13 +51,9 @@ def open_powers(
     """`dates` override those of the metadata and the names, where they are not None."""
     if not paths:
         raise ScatterLensError("No raster is given: choose the main output of a decomposition.")
-    if dates is not None and len(dates) != len(paths):
-        raise ScatterLensError(
-            f"There are {len(dates)} dates for {len(paths)} rasters: give one for each, or None."
-        )
     found: list[Powers] = []
     wholes: set[Path] = set()
-    for path, date in zip(paths, dates or [None] * len(paths)):
+    for path, date in zip(paths, one_for_each(dates, len(paths), "rasters")):
         result = open_result(path)
         if whole := result.whole_file:
             feedback.info(f"{path} is one band of {whole}, all of whose bands are used.")

@@ -49,11 +49,10 @@ def _add_figures(report: Report, found: RegionStatistics, shown: list[int], fill
     if tracks := charts.tracks:
         report.heading("Over time")
         height = charts.height(len(shown), 3, 2.5 if len(shown) > 1 else 3.4)
-        for track, (method, numbers) in enumerate(tracks.items()):
+        for method, numbers in list(tracks.items())[:_MOST_LEVEL_PANELS]:
             for field, what in (("share", "Share of the total power"), ("mean_db", "Mean power")):
-                if track < _MOST_LEVEL_PANELS:
-                    caption = f"{what} on each date{f' ({method})' if method else ''}."
-                    report.figure(caption, partial(charts.curves, numbers, field), height)
+                caption = f"{what} on each date{f' ({method})' if method else ''}."
+                report.figure(caption, partial(charts.curves, numbers, field), height)
     report.heading("Shares")
     bars = len(shown) if len(found.rasters) == 1 else min(len(found.rasters), _MOST_RASTERS)
     count = 1 if len(found.rasters) == 1 else len(shown)

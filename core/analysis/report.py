@@ -47,16 +47,12 @@ class Report:
         )
         self._parts.append(f'<table class="facts">\n{rows}</table>')
 
-    @staticmethod
-    def origin(powers: Powers) -> str:
-        return f"{powers.result.title}, in {powers.result.path.name}"
-
     def rasters(self, rasters: Sequence[Powers]) -> None:
         """Says what each label stands for."""
         if len(rasters) == 1:
-            self.facts({"Raster": self.origin(rasters[0])})
+            self.facts({"Raster": rasters[0].origin})
         else:
-            self.facts({powers.label: self.origin(powers) for powers in rasters})
+            self.facts({powers.label: powers.origin for powers in rasters})
 
     def table(self, table: Table, most: int = _MOST_ROWS) -> None:
         """Its first `most` rows, less the text columns that are empty in all of them."""

@@ -14,7 +14,7 @@ from ..grid import Window
 from ..job import Job
 from ..matrices import T3, upper_triangle
 from ..methods.coherency import matrix3
-from ..methods.muellerfit import MUELLERFIT, REGION_OPTIONS, fit, mueller_fit
+from ..methods.muellerfit import MUELLERFIT, REGION_OPTIONS, fit, fit_outputs, hh_power
 from ..scene import Scene
 from ..settings import Settings, split_keywords
 from ..suitability import working_layout
@@ -147,11 +147,12 @@ def _fitted(
     planes: np.ndarray, options: Mapping[str, Any]
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     measured = matrix3(list(planes))
-    span, hh = measured.span, (measured.t11 + measured.t22) / 2 + measured.t12.real
+    span, hh = measured.span, hh_power(measured)
     with np.errstate(all="ignore"):  # the solver tries, and then discards, singular systems
         t = matrix3(list(planes / span))
-        outputs = mueller_fit(t, **options)
-        rebuilt = np.array([plane * span for plane in fit(t, options).rebuilt().planes])
+        result = fit(t, options)
+        outputs = fit_outputs(t, result)
+        rebuilt = np.array([plane * span for plane in result.rebuilt().planes])
         measures = {name: outputs[f"{name}_share"]() for name in ("single", "double", "bragg")}
         measures["hh_error"] = outputs["HH_error"]()
     measures.update(span_db=in_decibels(span), hh_db=in_decibels(hh))

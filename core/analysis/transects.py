@@ -16,7 +16,7 @@ from ..grid import Grid, Window
 from ..locating import Locator
 from ..staging import PathLike
 from .cover import empty_rows_warning
-from .curves import densified
+from .curves import PIECES_ACROSS, densified
 from .figures import TOTAL
 from .ground import Ground
 from .powers import RASTER_COLUMNS, Powers, calibration_warnings, every_power, open_powers
@@ -26,7 +26,6 @@ from .shapes import Shape, Shapes
 from .table import Column, Table
 
 MAX_WIDTH_PIXELS = 1000
-_PIECES_ACROSS = 64
 _STEPS_PER_READ = 256
 _ROUNDING_PIXELS = 1e-6
 
@@ -133,14 +132,14 @@ class _Walker:
             if not np.isfinite(part).all():
                 continue
             size = np.ptp(part if box is None else box, axis=0).max()
-            part = densified(part, size / _PIECES_ACROSS) if size else part
+            part = densified(part, size / PIECES_ACROSS) if size else part
             lengths = np.linalg.norm(np.diff(self._ground.place(part), axis=0), axis=1)
             distances = start + np.r_[0, np.nancumsum(lengths)]
             start = distances[-1]
             pixels = self._locator.to_pixels(part)
             is_near = np.isfinite(pixels).all(axis=1)
             if box is not None:
-                margin = size / _PIECES_ACROSS
+                margin = size / PIECES_ACROSS
                 is_near &= ((part >= box[0] - margin) & (part <= box[1] + margin)).all(axis=1)
             for near in _series_of(is_near):
                 steps = _pixel_steps(distances[near], pixels[near])

@@ -46,6 +46,12 @@ class Band:
     matrix_sizes: tuple[int, ...] = (2, 3)  # the band exists only for these
 
     @property
+    def caption(self) -> str:
+        """For a layer or a figure: "Ps surface", "Entropy H"."""
+        label = self.label.partition(" (")[0]
+        return f"{self.name} {label}" if self.name.startswith("P") else label[0].upper() + label[1:]
+
+    @property
     def meaning(self) -> str:
         """The label, with what each code stands for."""
         codes = "; ".join(f"{category.value} {category.label}" for category in self.categories)

@@ -98,11 +98,18 @@ def fit(matrix: Matrix3, options: Mapping[str, Any], cos_incidence: Value = None
     return Fit(dict(zip(targets, strengths)), targets, sign, 100.0 * sqrt(ratio(*squares)), beta)
 
 
+def hh_power(t: Matrix3) -> Value:
+    return 0.5 * (wide(t.t11) + t.t22) + t.t12.real
+
+
 def mueller_fit(t: Matrix3, cos_incidence: Value = None, **options: Any) -> Outputs:
-    result = fit(t, options, cos_incidence)
+    return fit_outputs(t, fit(t, options, cos_incidence))
+
+
+def fit_outputs(t: Matrix3, result: Fit) -> Outputs:
     x = result.strengths
     hh = total(x[name] for name in ("double", "bragg", "single"))
-    measured_hh = 0.5 * (wide(t.t11) + t.t22) + t.t12.real
+    measured_hh = hh_power(t)
 
     def rebuilt_vv() -> Value:
         rebuilt = result.rebuilt()

@@ -16,14 +16,13 @@ from .folders import matching
 from .format import Format
 from .refusals import damaged, quoted, unsuitable
 from .sources import RawFile
-from .text import Fields, read_bytes, starts_with
+from .text import MAX_DECIBELS, Fields, read_bytes, starts_with
 
 _LAYOUT = Layout("C", RECIPROCAL, weighted=False)
 _FIELD_BYTES = 50
 _HEADER_BYTES = 20 * _FIELD_BYTES
 _PIXEL = np.dtype("V10")
 _MAX_OFFSET = 1 << 30
-_MAX_DECIBELS = 200
 
 
 class _StokesSource(Source):
@@ -126,7 +125,7 @@ def _general_scale_factor(file: Path, header: Fields) -> float | None:
     calibration = _header(file, offset)
     if not (offset and calibration.get(key)):
         return None
-    if abs(calibration.number(key)) > _MAX_DECIBELS:
+    if abs(calibration.number(key)) > MAX_DECIBELS:
         raise damaged(file, "gives an impossible general scale factor")
     return float(10 ** (calibration.number(key) / 10))
 

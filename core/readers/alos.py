@@ -18,7 +18,7 @@ from .format import Format
 from .refusals import damaged, missing, size_text, too_few_channels, unsuitable, without_phase
 from .sources import CalibratedSource, RawFile, RawSource
 from .tables import Table, lattice_axis, lattice_points, located
-from .text import read_bytes, read_text, to_integer, to_number, to_time
+from .text import MAX_DECIBELS, read_bytes, read_text, to_integer, to_number, to_time
 
 _IMAGE_NAME = r"IMG-(HH|HV|VH|VV)-(.+)"
 _SCAN = re.compile(r"-[BF]\d$", re.IGNORECASE)  # ScanSAR has a file for each scan
@@ -29,7 +29,6 @@ _POLYNOMIAL_RECORD_BYTES = 5000
 _MAX_LEADER_RECORDS = 64
 _PREFIX_COORDINATES = 192  # latitude, then longitude, of a line's first, middle and last pixel
 _LEVEL_1_1_DECIBELS = -32
-_MAX_DECIBELS = 200
 
 
 def _images(folder: Path) -> dict[str, dict[str, Path]]:
@@ -162,7 +161,7 @@ def read_leader(leader: Path) -> dict[int, bytes]:
 def calibration_factor(records: dict[int, bytes], leader: Path) -> float:
     text = records.get(_RADIOMETRY, b"")[20:36].decode("latin-1").strip()
     decibels = to_number(text, "its calibration factor", leader)
-    if abs(decibels) > _MAX_DECIBELS:
+    if abs(decibels) > MAX_DECIBELS:
         raise damaged(leader, "gives an impossible calibration factor")
     return decibels
 

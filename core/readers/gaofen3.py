@@ -16,11 +16,10 @@ from .products import channel_sources
 from .refusals import damaged, missing, size_text, too_few_channels, without_phase
 from .rpc import read_rpc_file
 from .sources import CalibratedSource
-from .text import opening, to_time
+from .text import MAX_DECIBELS, opening, to_time
 from .xml_tree import Node, read_xml
 
 _FULL_SCALE = 32767
-_MAX_DECIBELS = 200
 _POLARISATION = re.compile(r"(?<=_)(?:AHV|DH|DV|(?:HH|HV|VH|VV){1,2})(?=[_.])", re.IGNORECASE)
 
 
@@ -118,7 +117,7 @@ def _gain(root: Node, channel: str, is_absolute: bool) -> float:
     """Each channel was scaled to 16 bits on its own, so that ratios are wrong without this."""
     peak = root.number(f"imageinfo/QualifyValue/{channel}")
     decibels = root.number(f"processinfo/CalibrationConst/{channel}") if is_absolute else 0.0
-    if peak <= 0 or abs(decibels) > _MAX_DECIBELS or abs(20 * math.log10(peak)) > _MAX_DECIBELS:
+    if peak <= 0 or abs(decibels) > MAX_DECIBELS or abs(20 * math.log10(peak)) > MAX_DECIBELS:
         raise damaged(root.file, f"gives an impossible calibration for {channel}")
     return float(peak / _FULL_SCALE / 10 ** (decibels / 20))
 

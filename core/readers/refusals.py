@@ -62,10 +62,10 @@ def quoted(text: str) -> str:
     return f'"{shown}…"' if len(text) > _QUOTED_CHARACTERS else f'"{shown}"'
 
 
-def listed(items: Iterable[object]) -> str:
+def listed(items: Iterable[object], most: int = _LISTED_ITEMS) -> str:
     names = [str(item) for item in items]
-    more = len(names) - _LISTED_ITEMS
-    return ", ".join(names[:_LISTED_ITEMS]) + (f" and {more} more" if more > 0 else "")
+    more = len(names) - most
+    return ", ".join(names[:most]) + (f" and {more} more" if more > 0 else "")
 
 
 @contextmanager

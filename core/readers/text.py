@@ -13,6 +13,7 @@ from .refusals import damaged, os_failures, quoted
 
 MAX_HEADER_BYTES = 1 << 20
 MAX_SIDE = 10_000_000  # rows or columns
+MAX_DECIBELS = 200  # of a calibration constant
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # begins like UTF-16's, so it is tried first

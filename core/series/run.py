@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.dates import one_for_each
 from ..colours import checked_range, composite_range
 from ..errors import CancelledError, ScatterLensError
 from ..feedback import Feedback
@@ -58,12 +59,9 @@ def decompose_series(
         checked_range(rgb_min_db, rgb_max_db)
     if not inputs:
         raise ScatterLensError("No scene is given: choose some, or a folder that holds them.")
-    if dates is not None and len(dates) != len(inputs):
-        raise ScatterLensError(
-            f"There are {len(dates)} dates for {len(inputs)} scenes: give one for each, or None."
-        )
+    dates = one_for_each(dates, len(inputs), "scenes")
     place, address = Path(os.path.abspath(folder)), (scheduler or "").strip()
-    members = members_of(inputs, dates or [None] * len(inputs), method, place, feedback)
+    members = members_of(inputs, dates, method, place, feedback)
     if address:  # the cluster already runs a task on each core
         settings = replace(settings, threads=settings.threads or 1)
     most_samples = max(_SAMPLES_IN_ALL // len(members), _LEAST_SAMPLES)

@@ -76,7 +76,7 @@ def decompose_scene(member: Member, recipe: Recipe, feedback: Feedback) -> Decom
             feedback=feedback.part(0, 0.95),
             **recipe.options,
         )
-    result = open_result(output)
+    result = earlier if earlier and not is_new else open_result(output)
     samples = sample_source(result.source(result.bands), result.grid.window, feedback.part(0.95, 1))
     step = -(-samples[result.bands[0]].size // recipe.most_samples)
     return Decomposed(
